@@ -1,0 +1,1 @@
+"""The estimators. Each checks its parameters, delegates to the core and stores the fit."""

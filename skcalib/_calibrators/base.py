@@ -1,0 +1,222 @@
+"""The verbs that every calibrator shares."""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._core.answers import Answers
+from .._core.arrays import Array
+from .._core.confidence import Confidence
+from .._inputs.arrays import as_columns, as_floats, require_finite
+from .._inputs.parameters import check_confidence
+from .._inputs.request import Request, read_dilution, read_request, require_weights
+from .._inputs.standards import Layout, read_standards
+from .asking import ask
+from .tables import answers_table, estimates_array, limits_array
+
+
+class CalibratorMixin:
+    """Reads new input, hands it to `_answer` and presents what comes back."""
+
+    _layout: Any
+
+    def _answer(self, request: Request, confidence: Confidence | None) -> Answers:
+        """Estimate the unknowns, with confidence sets if a level is given. Never warns."""
+        raise NotImplementedError
+
+    def predict_x0(
+        self,
+        y0: ArrayLike,
+        *,
+        covariates: ArrayLike | None = None,
+        sample_ids: ArrayLike | None = None,
+        n_replicates: ArrayLike = 1,
+        sample_weight: ArrayLike | None = None,
+    ) -> Array:
+        """Estimate the unknowns behind new readings.
+
+        Parameters
+        ----------
+        y0 : float or array-like of shape (m,) or (m, n_channels)
+            The new readings.
+        covariates : float or array-like of shape (m, n_covariates), optional
+            The other columns of `X`, for each reading. A DataFrame or a dict is matched
+            by name.
+        sample_ids : array-like of shape (m,), optional
+            Rows with one label are replicates of one unknown. There is one answer per
+            label, in order of first appearance. NaN replicates are left out.
+        n_replicates : int or array-like of shape (m,), default=1
+            How many readings each row is already the mean of. ``np.inf`` asks about the
+            mean response.
+        sample_weight : float or array-like of shape (m,), optional
+            The inverse variance of one reading, on the scale of the weights in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_unknowns,)
+            NaN, with one `CalibrationWarning`, where there is no answer.
+        """
+        request = self._request(y0, covariates, sample_ids, n_replicates, sample_weight)
+        return estimates_array(self._answer(request, None))
+
+    def predict_interval(
+        self,
+        y0: ArrayLike,
+        *,
+        confidence_level: float = 0.95,
+        adjust: str | None = None,
+        covariates: ArrayLike | None = None,
+        sample_ids: ArrayLike | None = None,
+        n_replicates: ArrayLike = 1,
+        sample_weight: ArrayLike | None = None,
+    ) -> Array:
+        """Give the smallest interval that encloses each unknown's confidence set.
+
+        Parameters
+        ----------
+        y0 : float or array-like of shape (m,) or (m, n_channels)
+            The new readings.
+        confidence_level : float, default=0.95
+            The two-sided level.
+        adjust : {"bonferroni", "scheffe"}, optional
+            Make the level hold jointly for the unknowns of this call.
+        covariates, sample_ids, n_replicates, sample_weight
+            As in `predict_x0`. The scatter among rows with one label in `sample_ids` is
+            pooled into that unknown's variance. `sample_weight` is required after a
+            weighted fit.
+
+        Returns
+        -------
+        ndarray of shape (n_unknowns, 2)
+            Lower and upper limits. Infinite or NaN limits come with one
+            `CalibrationWarning`.
+        """
+        request = self._request(y0, covariates, sample_ids, n_replicates, sample_weight)
+        confidence = self._confidence(request, confidence_level, adjust)
+        return limits_array(self._answer(request, confidence))
+
+    def predict_table(
+        self,
+        y0: ArrayLike,
+        *,
+        dilution: ArrayLike = 1,
+        confidence_level: float = 0.95,
+        adjust: str | None = None,
+        covariates: ArrayLike | None = None,
+        sample_ids: ArrayLike | None = None,
+        n_replicates: ArrayLike = 1,
+        sample_weight: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Report each unknown with its uncertainty and its status.
+
+        Parameters
+        ----------
+        y0 : float or array-like of shape (m,) or (m, n_channels)
+            The new readings.
+        dilution : float or array-like of shape (m,), default=1
+            Multiplies the estimate, its standard error and its limits. `status` still
+            refers to the solution as measured.
+        confidence_level, adjust, covariates, sample_ids, n_replicates, sample_weight
+            As in `predict_interval`.
+
+        Returns
+        -------
+        DataFrame
+            A row per unknown, indexed by the sample labels or else like `y0`. Its columns
+            are ``x0``, ``std_error``, ``lower``, ``upper``, ``df``, ``n_replicates``,
+            ``region``, ``gap_lower``, ``gap_upper`` and ``status``.
+        """
+        request = self._request(y0, covariates, sample_ids, n_replicates, sample_weight)
+        confidence = self._confidence(request, confidence_level, adjust)
+        factors = read_dilution(dilution, request)
+        answers = self._answer(request, confidence)
+        return answers_table(answers, request, factors, self._layout.x_range)
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Minus the mean squared error of the unknowns estimated from `y`.
+
+        A reading that gives no estimate counts as the nearest end of `x_range_`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, n_features)
+            The true standards, and any covariates.
+        y : array-like of shape (n,) or (n, n_channels)
+            Their readings.
+        sample_weight : array-like of shape (n,), optional
+            Weights of the squared errors.
+
+        Returns
+        -------
+        float
+            In the squared units of the standards. Greater is better.
+        """
+        standards = self._read_X(X)
+        checked = read_standards(standards, y, self._layout.unknown, sample_weight)
+        request = read_request(self._layout, y, checked.covariates.T)
+        x0 = or_nearest_end(ask(self, request, None).x0, request, self._layout)
+        return -float(np.average((x0 - checked.x) ** 2, weights=checked.weights))
+
+    def _request(self, y0: Any, *per_reading: Any) -> Request:
+        check_is_fitted(self)
+        return read_request(self._layout, y0, *per_reading)
+
+    def _confidence(self, request: Request, level: Any, adjust: Any) -> Confidence:
+        confidence = check_confidence(level, adjust)
+        require_weights(self._layout, request.weights)
+        if adjust is None:
+            return confidence
+        n_unknowns = np.count_nonzero(request.count(request.present()))
+        return replace(confidence, n_unknowns=max(int(n_unknowns), 1))
+
+    def _read_X(self, X: Any) -> Array:
+        """Check standards against those of `fit`, giving (row, column)."""
+        check_is_fitted(self)
+        values = as_floats(X, "X")
+        if values.ndim == 2:
+            named = X if hasattr(X, "columns") else values
+            validate_data(self, named, reset=False, skip_check_array=True)
+        elif self._layout.n_columns > 1:
+            raise ValueError(
+                f"X has shape {values.shape}, but had {self._layout.n_columns} columns in "
+                "fit. Reshape your data to one row per standard."
+            )
+        values = as_columns(values, "X")
+        require_finite(values, "X")
+        return values
+
+
+def or_nearest_end(x0: Array, request: Request, layout: Layout) -> Array:
+    """Stand in for failed estimates, so that a score never drops them."""
+    failed = np.isnan(x0)
+    return np.where(failed, layout.nearest_end(request.readings.T), x0) if failed.any() else x0
+
+
+class BaseCalibrator(CalibratorMixin, BaseEstimator):
+    """A calibrator that keeps its own record of the data. Not a regressor: a forward R²
+    would always crown least squares."""
+
+    # Weights say how precise a reading is, which is no reason to weigh its error in x.
+    __metadata_request__score: ClassVar = {"sample_weight": False}
+
+    def _remember(self, layout: Layout) -> None:
+        self._layout = layout
+        self.x_range_ = layout.x_range
+        self.n_features_in_ = layout.n_columns
+        if layout.names is None:
+            self.__dict__.pop("feature_names_in_", None)
+        else:
+            self.feature_names_in_ = np.array(layout.names, dtype=object)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags

@@ -1,0 +1,73 @@
+"""The classical estimator."""
+
+from functools import partial
+
+from .._core.methods import LineMethod, classical_line
+from .._inputs.parameters import check_flag, check_option
+from .line import LineCalibrator
+
+
+class ClassicalCalibrator(LineCalibrator):
+    """Regress the readings on the standards, and solve the line for the unknown.
+
+    The method for standards that are exact or set to a nominal value, and for unknowns
+    that may lie anywhere.
+
+    Parameters
+    ----------
+    unknown : int or str, default=0
+        The column of `X` to estimate. The others are exact covariates.
+    fit_intercept : bool, default=True
+        False forces the line through the origin.
+    interval : {"inversion", "wald"}, default="inversion"
+        Fieller's set is exact for any fixed unknown, and is unbounded when the slope is
+        not significant. Wald's is the symmetric approximation to it.
+
+    Attributes
+    ----------
+    intercept_, slope_ : float
+        The line ``y = intercept_ + slope_ * x``.
+    coef_ : ndarray of shape (n_features,)
+        The coefficient of each column of `X`.
+    x_range_ : tuple of float
+        The lowest and the highest standard.
+    residual_std_ : float
+        The scatter of a reading of weight 1 about the line.
+
+    Notes
+    -----
+    With ``b = Sxy / Sxx``, the estimate is ``mean(x) + (y0 - mean(y)) / b``.
+
+    References
+    ----------
+    D. R. Fox (1991), Interval estimation in calibration models: an application of
+    Fieller's theorem.
+
+    Examples
+    --------
+    >>> from skcalib import ClassicalCalibrator
+    >>> from skcalib.datasets import load_air_speed
+    >>> calibrator = ClassicalCalibrator().fit(*load_air_speed(return_X_y=True))
+    >>> calibrator.predict_x0([18.0]).round(3)
+    array([18.238])
+    >>> calibrator.predict_interval([18.0]).round(3)
+    array([[17.947, 18.529]])
+    """
+
+    def __init__(
+        self,
+        *,
+        unknown: int | str = 0,
+        fit_intercept: bool = True,
+        interval: str = "inversion",
+    ) -> None:
+        self.unknown = unknown
+        self.fit_intercept = fit_intercept
+        self.interval = interval
+
+    def _method(self) -> LineMethod:
+        interval = check_option(self.interval, "interval", ("inversion", "wald"))
+        return LineMethod(
+            partial(classical_line, wald=interval == "wald"),
+            through_origin=not check_flag(self.fit_intercept, "fit_intercept"),
+        )

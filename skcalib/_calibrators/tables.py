@@ -1,0 +1,60 @@
+"""Present answers as arrays, with a warning for the hard ones, or as a table."""
+
+import numpy as np
+import pandas as pd
+
+from .._core.answers import STATUS_NAMES, Answers, Status
+from .._core.arrays import Array, Values
+from .._inputs.request import Request
+from .._warnings import warn
+
+_STATUS_NAMES = np.array(STATUS_NAMES, dtype=object)
+
+
+def estimates_array(answers: Answers) -> Array:
+    _warn_unless_finite(answers.x0, answers.status, "estimates are NaN")
+    return answers.x0
+
+
+def limits_array(answers: Answers) -> Array:
+    limits = np.empty((*answers.x0.shape, 2))
+    limits[..., 0], limits[..., 1] = answers.region.lower, answers.region.upper
+    _warn_unless_finite(limits, answers.status, "intervals are unbounded or NaN")
+    return limits
+
+
+def _warn_unless_finite(values: Array, status: Values, problem: str) -> None:
+    finite = np.isfinite(values)
+    if finite.all():
+        return
+    hard = np.flatnonzero(~finite.reshape(len(values), -1).all(axis=1))
+    codes = np.unique(np.broadcast_to(status, len(values))[hard])
+    reasons = [
+        "too little evidence for finite limits" if code == Status.OK else STATUS_NAMES[code]
+        for code in codes
+    ]
+    warn(
+        f"{len(hard)} of {len(values)} {problem} ({', '.join(reasons)}), the first at "
+        f"position {hard[0]}. predict_table gives the status and region of each."
+    )
+
+
+def answers_table(
+    answers: Answers, request: Request, dilution: Values, x_range: tuple[Values, Values]
+) -> pd.DataFrame:
+    region = answers.region.scaled(dilution)
+    columns = {
+        "x0": answers.x0 * dilution,
+        "std_error": answers.std_error * dilution,
+        "lower": region.lower,
+        "upper": region.upper,
+        "df": np.asarray(answers.df, dtype=float),
+        "n_replicates": request.count(request.present(), request.n_replicates),
+        "region": region.shapes(),
+        "gap_lower": region.gap_lower,
+        "gap_upper": region.gap_upper,
+        "status": _STATUS_NAMES[answers.status_within(*x_range)],
+    }
+    size = request.n_samples
+    full = {name: np.broadcast_to(column, size) for name, column in columns.items()}
+    return pd.DataFrame(full, index=request.index, copy=True)

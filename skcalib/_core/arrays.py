@@ -1,0 +1,83 @@
+"""Array helpers for code that must work with or without batch axes."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import fields, is_dataclass
+from functools import wraps
+from typing import Any, ParamSpec, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+# An array over the batch, or one number that holds for all of it.
+Values: TypeAlias = Any
+
+EPSILON = float(np.finfo(float).eps)
+# Temporaries of this many doubles stay in the processor's cache.
+BLOCK_SIZE = 16384
+
+_Record = TypeVar("_Record")
+_Arguments = ParamSpec("_Arguments")
+
+
+def quiet(function: Callable[_Arguments, _Record]) -> Callable[_Arguments, _Record]:
+    """Let NaN and infinity arise silently, in a function that accounts for them."""
+
+    @wraps(function)
+    def wrapper(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Record:
+        with np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
+def divide_or_zero(numerator: Values, denominator: Values) -> Values:
+    """Divide finite numbers, giving zero where the denominator is not positive."""
+    return numerator / choose(denominator > 0, denominator, np.inf)
+
+
+def choose(condition: Values, if_true: Values, if_false: Values) -> Values:
+    """`np.where`, except that a single condition costs no pass over the arrays."""
+    if isinstance(condition, bool | np.bool_):
+        return if_true if condition else if_false
+    return np.where(condition, if_true, if_false)
+
+
+def dot(left: Array, right: Array) -> Values:
+    """Sum products over the leading axis, broadcasting the batch axes."""
+    return np.einsum("i...,i...->...", left, right)
+
+
+def align(columns: Array, ndim: int) -> Array:
+    """Insert axes behind the column axis, so that the batch axes line up."""
+    missing = ndim - columns.ndim
+    return columns.reshape(columns.shape[:1] + (1,) * missing + columns.shape[1:])
+
+
+def blocks(length: int, size: int = BLOCK_SIZE) -> Iterator[slice]:
+    """Cut `range(length)` into consecutive slices."""
+    for start in range(0, length, size):
+        yield slice(start, min(start + size, length))
+
+
+def map_arrays(function: Callable[..., Any], *records: _Record) -> _Record:
+    """Apply a function to the matching arrays of like, nested dataclasses."""
+    first: Any = records[0]
+    if is_dataclass(first):
+        mapped = {
+            field.name: map_arrays(function, *(getattr(r, field.name) for r in records))
+            for field in fields(first)
+        }
+        kind: Any = type(first)
+        return kind(**mapped)
+    return first if first is None else function(*records)
+
+
+def take(record: _Record, index: Array | slice | int) -> _Record:
+    """Select along the last batch axis. Single numbers hold for every selection."""
+    return map_arrays(lambda part: part[..., index] if np.ndim(part) else part, record)
+
+
+def concatenate(records: Sequence[_Record]) -> _Record:
+    """Join records whose every field is an array along their last batch axis."""
+    return map_arrays(lambda *parts: np.concatenate(parts, axis=-1), *records)

@@ -1,0 +1,42 @@
+"""Critical values for single and simultaneous intervals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .arrays import Values
+
+
+@dataclass(frozen=True)
+class Confidence:
+    """A two-sided level, to hold for each unknown or jointly for `n_unknowns`."""
+
+    level: float
+    adjust: str | None = None
+    n_unknowns: int = 1
+
+    def critical(self, df: Values) -> Values:
+        """How many standard errors the limits lie out; NaN with no degrees of freedom."""
+        if np.ndim(df) == 0:
+            return self._quantile(np.float64(df))
+        # Quantiles are dear, and a long call has few distinct degrees of freedom.
+        distinct, position = np.unique(df, return_inverse=True)
+        return self._quantile(distinct)[position].reshape(np.shape(df))
+
+    def normal_critical(self) -> float:
+        """`critical` for a variance that is known."""
+        if self.adjust == "scheffe":
+            return float(np.sqrt(special.chdtri(self.n_unknowns, 1 - self.level)))
+        return float(-special.ndtri(self._tail))
+
+    @property
+    def _tail(self) -> float:
+        n_shares = self.n_unknowns if self.adjust == "bonferroni" else 1
+        return (1 - self.level) / (2 * n_shares)
+
+    def _quantile(self, df: Values) -> Values:
+        df = np.where(df > 0, df, np.nan)
+        if self.adjust == "scheffe":
+            return np.sqrt(self.n_unknowns * special.fdtri(self.n_unknowns, df, self.level))
+        return -special.stdtrit(df, self._tail)

@@ -1,0 +1,167 @@
+"""How uncertain a line and a new reading are, for each thing known about the errors.
+
+Variances refer to a row of weight 1. Each model gives a `Spread`: the variance of
+`y0 - line(x)` is `reading + residual * leverage + slope * distance**2`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Values, choose, divide_or_zero
+from .moments import Moments
+from .samples import Pooled
+from .slopes import ErrorCovariance
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """The parts of the variance of a new reading about the fitted line."""
+
+    reading: Values
+    residual: Values
+    slope: Values
+    df: Values
+    # Set when `reading` is estimated from other data than the rest. `overlap` is the
+    # squared correlation of the errors behind the two estimates.
+    reading_df: Values = None
+    overlap: Values = None
+    # A known variance that was subtracted from an estimate to give `reading`.
+    subtracted: Values = None
+    # The slope's error acts at the true x behind a point: `distance - lean * residual`.
+    lean: Values = 0.0
+    # With error on both axes it is the line's angle that has a t distribution. This is the
+    # determinant of the error covariance, per unit of residual variance.
+    determinant: Values = None
+
+    def squared_sine(self, squared_critical: Values) -> Values:
+        """Of twice the angle that the line can turn. Past 1, no angle is ruled out."""
+        return 4 * self.determinant * squared_critical * self.slope
+
+    def squared_turn(self, squared_critical: Values) -> Values:
+        """How far the slope can be off, squared: the band's growth with distance."""
+        linearised = squared_critical * self.slope
+        if self.determinant is None:
+            return linearised
+        squared_sine = self.squared_sine(squared_critical)
+        cosine = np.sqrt(1 - np.minimum(squared_sine, 1))
+        return linearised * (2 / (1 + cosine)) ** 2 * np.maximum(squared_sine, 1)
+
+    def of_line(self, leverage: Values, distance: Values) -> Values:
+        return self.residual * leverage + self.slope * distance**2
+
+    def df_beside(self, line_variance: Values) -> Values:
+        """Satterthwaite's degrees of freedom for `reading + line_variance`."""
+        if self.reading_df is None:
+            return self.df
+        share = divide_or_zero(self.reading, self.reading + line_variance)
+        rest = 1 - share
+        joint = 2 * share * rest * self.overlap / np.maximum(self.df, self.reading_df)
+        df = 1 / (share**2 / self.reading_df + rest**2 / self.df + joint)
+        return choose((self.overlap == 1) & (self.df == self.reading_df), self.df, df)
+
+
+class ErrorModel:
+    def spread(self, precision: Values, pooled: Pooled) -> Spread:
+        """The spread for a mean reading of total weight `precision`."""
+        raise NotImplementedError
+
+
+def slope_variance(residual: Values, true_sxx: Values, excess: Values) -> Values:
+    """Least squares on the true standards, plus what their errors add.
+
+    Infinite when the errors account for all the spread of the standards.
+    """
+    return choose(true_sxx > 0, (residual + excess / true_sxx) / true_sxx, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class ExactStandards(ErrorModel):
+    """All the scatter belongs to the readings."""
+
+    moments: Moments
+
+    def spread(self, precision: Values, pooled: Pooled) -> Spread:
+        variance, df = pooled.into(self.moments.rss, self.moments.df)
+        return Spread(variance / precision, variance, variance / self.moments.sxx, df)
+
+
+@dataclass(frozen=True, eq=False)
+class KnownRatio(ErrorModel):
+    """The errors are known up to a factor, which the scatter about the line gives."""
+
+    moments: Moments
+    slope: Values
+    errors: ErrorCovariance
+
+    def spread(self, precision: Values, pooled: Pooled) -> Spread:
+        errors, scale = self.errors, self.errors.residual_variance(self.slope)
+        shares = ErrorCovariance(errors.x / scale, errors.y / scale, errors.xy / scale)
+        residual_sum = self.moments.residual_sum(self.slope)
+        rescaled = Pooled(pooled.sum_of_squares / shares.y, pooled.df)
+        residual, df = rescaled.into(residual_sum, self.moments.df)
+
+        # Sxx once the standards are moved onto the line, and then without their errors.
+        lean = shares.x_with_residual(self.slope)
+        projected_sxx = self.moments.sxx - lean**2 * residual_sum
+        true_sxx = projected_sxx - shares.determinant * residual_sum
+        slope = choose(true_sxx > 0, residual * projected_sxx / true_sxx**2, np.inf)
+        reading = shares.y * residual / precision
+        return Spread(reading, residual, slope, df, lean=lean, determinant=shares.determinant)
+
+
+@dataclass(frozen=True, eq=False)
+class KnownXVariance(ErrorModel):
+    """The error of the standards is known; the readings have what scatter is left."""
+
+    moments: Moments
+    slope: Values
+    x_variance: Values
+
+    def spread(self, precision: Values, pooled: Pooled) -> Spread:
+        moments = self.moments
+        known = self.slope**2 * self.x_variance
+        # An unknown's replicates lack the standards' error, so it is added to them.
+        completed = Pooled(pooled.sum_of_squares + pooled.df * known, pooled.df)
+        residual, df = completed.into(moments.residual_sum(self.slope), moments.df)
+        residual = np.maximum(residual, known)
+        excess = (moments.df + 1) * self.x_variance * (residual + known)
+        slope = slope_variance(residual, moments.sxy / self.slope, excess)
+        reading = (residual - known) / precision
+        return Spread(reading, residual, slope, df, subtracted=known / precision)
+
+
+@dataclass(frozen=True, eq=False)
+class FromReplicates(ErrorModel):
+    """The error of a reading is the scatter within levels.
+
+    The line's own uncertainty comes from all the scatter about it, so that lack of fit
+    widens the intervals. `true_sxx` and `excess` are those of `slope_variance`.
+    """
+
+    moments: Moments
+    slope: Values
+    within: Moments
+    true_sxx: Values
+    excess: Values
+
+    def spread(self, precision: Values, pooled: Pooled) -> Spread:
+        residual_sum = self.moments.residual_sum(self.slope)
+        reading, reading_df = pooled.into(self.within.syy, self.within.df)
+        errors = ErrorCovariance.from_replicates(self.within)
+        overlap = divide_or_zero(
+            errors.y_with_residual(self.slope) ** 2,
+            errors.y * errors.residual_variance(self.slope),
+        )
+        # Standards that never vary within a level are exact: all scatter is the readings'.
+        exact = errors.x == 0
+        all_scatter, all_df = pooled.into(residual_sum, self.moments.df)
+        residual = choose(exact, all_scatter, residual_sum / self.moments.df)
+        return Spread(
+            reading=choose(exact, all_scatter, reading) / precision,
+            residual=residual,
+            slope=slope_variance(residual, self.true_sxx, self.excess),
+            df=choose(exact, all_df, self.moments.df),
+            reading_df=choose(exact, all_df, reading_df),
+            overlap=choose(exact, 1.0, overlap),
+        )

@@ -1,0 +1,82 @@
+"""Sums over the rows of arrays shaped (column, row, *batch)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Array, Values, divide_or_zero
+
+
+class AllRows:
+    """Every row belongs to one group, so sums drop the row axis."""
+
+    def total(self, columns: Array) -> Array:
+        return columns.sum(axis=1)
+
+    def products(self, column: Array, columns: Array) -> Array:
+        """Sum the products of one column with each of several."""
+        if column.ndim == 1:
+            return columns @ column
+        return np.einsum("r...,cr...->c...", column, columns)
+
+    def per_row(self, values: Array) -> Array:
+        """Hand each row the value of its group."""
+        return values[:, None]
+
+    def count(self, n_rows: int) -> Values:
+        return np.float64(n_rows)
+
+    def weight(self, n_rows: int, weights: Array | None) -> Values:
+        return self.count(n_rows) if weights is None else self.total(weights[None])[0]
+
+    def centre(self, columns: Array, weights: Array | None) -> Array:
+        """Subtract the weighted means from `columns`, in place, and return them."""
+        weight = self.weight(columns.shape[1], weights)
+        if weights is None and np.ndim(weight):
+            weight = weight.reshape(weight.shape + (1,) * (columns.ndim - 2))
+        mean: Values = 0.0
+        # The second pass removes the rounding of the first, which a large offset
+        # would otherwise leave behind as spread.
+        for _ in range(2):
+            sums = self.total(columns) if weights is None else self.products(weights, columns)
+            shift = divide_or_zero(sums, weight)
+            columns -= self.per_row(shift)
+            mean = mean + shift
+        return mean
+
+
+@dataclass(frozen=True, eq=False)
+class Groups(AllRows):
+    """Rows carry codes from 0 to `size - 1`, so sums have a group axis."""
+
+    codes: Array
+    size: int
+
+    def total(self, columns: Array) -> Array:
+        if columns.ndim == 2:
+            sums = [np.bincount(self.codes, column, self.size) for column in columns]
+            return np.array(sums).reshape(len(columns), self.size)
+        n_rows = len(self.codes)
+        entries = (np.ones(n_rows), self.codes, np.arange(n_rows + 1))
+        membership = sparse.csc_array(entries, shape=(self.size, n_rows))
+        return np.stack([membership @ column for column in columns])
+
+    def products(self, column: Array, columns: Array) -> Array:
+        return self.total(column * columns)
+
+    def per_row(self, values: Array) -> Array:
+        return values.take(self.codes, axis=1)
+
+    def count(self, n_rows: int) -> Values:
+        return np.bincount(self.codes, minlength=self.size).astype(float)
+
+    def first_rows(self) -> Array:
+        """The first row of each group, none of which may be empty."""
+        n_rows = len(self.codes)
+        first = np.full(self.size, n_rows)
+        np.minimum.at(first, self.codes, np.arange(n_rows))
+        return first
+
+
+ALL_ROWS = AllRows()

@@ -1,0 +1,106 @@
+"""The summary of the data that every straight-line method is a function of."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .arrays import BLOCK_SIZE, EPSILON, Array, Values, blocks, quiet
+from .factor import Factor, add_factors, factorise
+from .groups import ALL_ROWS, AllRows, Groups
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """Weighted means, and the scatter about them and about the level means."""
+
+    count: Values
+    weight: Values
+    mean: Array
+    scatter: Factor
+    within: Factor | None = None
+    n_levels: Values = None
+    centred: bool = True
+
+    def rounding(self) -> Array:
+        """A bound on the norm of the rounding error in each column.
+
+        The inputs are rounded relative to their size, and sums of many rows
+        relative to their spread.
+        """
+        spread = self.scatter.sums_of_squares()
+        size = spread + self.weight * self.mean**2
+        return EPSILON * (4 * np.sqrt(size) + np.sqrt(self.count * spread))
+
+    def about_origin(self) -> "Summary":
+        """The summary for a line with no intercept."""
+        columns = np.concatenate([self.scatter.as_rows(), self.mean[:, None]], axis=1)
+        weight = np.broadcast_to(self.weight, self.mean[:1].shape)
+        scatter = factorise(columns, np.concatenate([self.scatter.pivots, weight]))
+        origin = np.zeros_like(self.mean)
+        return Summary(self.count, self.weight, origin, scatter, centred=False)
+
+
+@quiet
+def summarise(
+    columns: Sequence[Array], weights: Array | None = None, levels: Groups | None = None
+) -> Summary:
+    """Summarise one data set. Weights must be positive, and no level empty."""
+    n_rows = len(columns[0])
+    if n_rows <= BLOCK_SIZE:
+        summary = _summarise_block(np.array(columns), weights)
+    else:
+        parts = [
+            _summarise_block(
+                np.array([column[rows] for column in columns]),
+                None if weights is None else weights[rows],
+            )
+            for rows in blocks(n_rows)
+        ]
+        summary = _merge(parts)
+    if levels is None:
+        return summary
+    within = _scatter_within(np.array(columns), weights, levels)
+    return replace(summary, within=within, n_levels=levels.size)
+
+
+@quiet
+def summarise_groups(
+    columns: Sequence[Array], weights: Array | None, groups: Groups, levels: Groups | None
+) -> Summary:
+    """Summarise each group of rows on its own, along a new batch axis."""
+    summary = _summarise_block(np.array(columns), weights, groups)
+    if levels is None:
+        return summary
+    # One label in two groups is two levels.
+    pairs, codes = np.unique(groups.codes * levels.size + levels.codes, return_inverse=True)
+    within = _scatter_within(np.array(columns), weights, Groups(codes, len(pairs)), groups)
+    n_levels = np.bincount(pairs // levels.size, minlength=groups.size)
+    return replace(summary, within=within, n_levels=n_levels)
+
+
+def _summarise_block(
+    columns: Array, weights: Array | None, groups: AllRows = ALL_ROWS
+) -> Summary:
+    n_rows = columns.shape[1]
+    mean = groups.centre(columns, weights)
+    scatter = factorise(columns, weights, groups)
+    return Summary(groups.count(n_rows), groups.weight(n_rows, weights), mean, scatter)
+
+
+def _scatter_within(
+    columns: Array, weights: Array | None, levels: Groups, groups: AllRows = ALL_ROWS
+) -> Factor:
+    levels.centre(columns, weights)
+    return factorise(columns, weights, groups)
+
+
+def _merge(parts: list[Summary]) -> Summary:
+    """Total scatter is that within the parts plus that between their means."""
+    means = np.stack([part.mean for part in parts], axis=1)
+    weights = np.array([part.weight for part in parts])
+    if weights.ndim < means.ndim - 1:
+        weights = np.broadcast_to(weights[:, None], means.shape[1:])
+    between = _summarise_block(means, weights)
+    scatter = add_factors([between.scatter, *(part.scatter for part in parts)])
+    return replace(between, count=sum(part.count for part in parts), scatter=scatter)

@@ -1,0 +1,115 @@
+"""Checks of single parameters. Each returns the value in its plain Python type."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .._core.confidence import Confidence
+from .._core.measurement import MeasurementModel
+from .._core.methods import NumberOrReplicates
+
+
+def check_number(
+    value: Any,
+    name: str,
+    low: float = -np.inf,
+    high: float = np.inf,
+    *,
+    closed: bool = True,
+    hint: str = "",
+) -> float:
+    """A finite number between the bounds, which count as inside if `closed`."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    number = float(value) if is_number else np.nan
+    inside = low <= number <= high if closed else low < number < high
+    if inside and np.isfinite(number):
+        return number
+    wanted = "a finite number"
+    if np.isfinite(high):
+        wanted = f"a number {'' if closed else 'strictly '}between {low:g} and {high:g}"
+    elif np.isfinite(low):
+        wanted += f" {'of at least' if closed else 'above'} {low:g}"
+    raise ValueError(f"{name} must be {wanted}; got {value!r}. {hint}".strip())
+
+
+def check_number_or_replicates(
+    value: Any, name: str, low: float, high: float = np.inf, *, closed: bool = True
+) -> NumberOrReplicates:
+    if isinstance(value, str) and value == "replicates":
+        return "replicates"
+    hint = "Or pass 'replicates' to estimate it from level_ids."
+    return check_number(value, name, low, high, closed=closed, hint=hint)
+
+
+def is_integer(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def check_count(value: Any, name: str, minimum: int = 1) -> int:
+    if not is_integer(value) or value < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}; got {value!r}.")
+    return int(value)
+
+
+def check_option(value: Any, name: str, options: Sequence[str | None]) -> Any:
+    if not isinstance(value, str | None) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {listed}; got {value!r}.")
+    return value
+
+
+def check_flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def check_confidence(level: Any, adjust: Any = None) -> Confidence:
+    hint = "For 95%, pass 0.95."
+    return Confidence(
+        check_number(level, "confidence_level", 0, 1, closed=False, hint=hint),
+        check_option(adjust, "adjust", (None, "bonferroni", "scheffe")),
+    )
+
+
+def check_range(value: Any, name: str) -> tuple[float, float]:
+    try:
+        low, high = value
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a pair (low, high); got {value!r}.") from None
+    low, high = check_number(low, f"{name}[0]"), check_number(high, f"{name}[1]")
+    if low > high:
+        raise ValueError(f"{name} must be (low, high), in that order; got {value!r}.")
+    return low, high
+
+
+def check_seed(random_state: Any) -> np.random.SeedSequence:
+    """Accept None, an integer, or either of NumPy's kinds of generator."""
+    if isinstance(random_state, np.random.Generator | np.random.RandomState):
+        return np.random.SeedSequence(int.from_bytes(random_state.bytes(16), "little"))
+    if random_state is None or (is_integer(random_state) and random_state >= 0):
+        return np.random.SeedSequence(random_state)
+    raise ValueError(
+        "random_state must be None, a non-negative integer, a Generator or a RandomState; "
+        f"got {random_state!r}."
+    )
+
+
+def check_measurement_model(
+    intercept: Any,
+    slope: Any,
+    x_error_std: Any,
+    y_error_std: Any,
+    error_correlation: Any,
+    berkson: Any,
+) -> MeasurementModel:
+    return MeasurementModel(
+        intercept=check_number(intercept, "intercept"),
+        slope=check_number(slope, "slope"),
+        x_error_std=check_number(x_error_std, "x_error_std", 0),
+        y_error_std=check_number(y_error_std, "y_error_std", 0),
+        error_correlation=check_number(error_correlation, "error_correlation", -1, 1),
+        berkson=check_flag(berkson, "berkson"),
+    )

@@ -1,0 +1,197 @@
+"""The training data: standards, their readings, weights and levels."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array
+from .._core.groups import Groups
+from .arrays import (
+    Names,
+    as_columns,
+    as_labels,
+    column_names,
+    equal_values,
+    per_row,
+    refuse_rows,
+    require_finite,
+)
+from .parameters import is_integer
+
+# Variances of slopes hold fourth powers, which must stay within double precision.
+_LARGEST_SCALE = 1e60
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What a fitted calibrator must remember to read later input."""
+
+    unknown: int
+    names: Names
+    channel_names: Names
+    weighted: bool
+    # The rows of X and y at the lowest and the highest standard.
+    end_rows: Array
+    end_readings: Array
+
+    @property
+    def n_columns(self) -> int:
+        return self.end_rows.shape[1]
+
+    @property
+    def n_channels(self) -> int:
+        return self.end_readings.shape[1]
+
+    @property
+    def covariate_columns(self) -> list[int]:
+        return [column for column in range(self.n_columns) if column != self.unknown]
+
+    @property
+    def covariate_names(self) -> list[str]:
+        names = self.names or [f"x{column}" for column in range(self.n_columns)]
+        return [names[column] for column in self.covariate_columns]
+
+    @property
+    def x_range(self) -> tuple[float, float]:
+        low, high = self.end_rows[:, self.unknown]
+        return float(low), float(high)
+
+    def nearest_end(self, readings: Array) -> Array:
+        """The end standard whose readings are nearest to these, given as (row, channel)."""
+        low, high = self.end_readings
+        towards_high = (readings - (low + high) / 2) @ (high - low)
+        return np.where(towards_high > 0, self.x_range[1], self.x_range[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Standards:
+    """Checked data. `X` and `y` are (row, column) and may be the caller's own arrays."""
+
+    X: Array
+    y: Array
+    unknown: int
+    names: Names = None
+    channel_names: Names = None
+    weights: Array | None = None
+    levels: Groups | None = None
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    @property
+    def x(self) -> Array:
+        return self.X[:, self.unknown]
+
+    @property
+    def covariates(self) -> Array:
+        """As (covariate, row)."""
+        return np.delete(self.X.T, self.unknown, axis=0)
+
+    def columns(self) -> list[Array]:
+        """In the order of a summary: covariates, standard, readings."""
+        columns = list(self.X.T)
+        columns.append(columns.pop(self.unknown))
+        return [*columns, *self.y.T]
+
+    def levels_or_equal_standards(self) -> Groups:
+        return equal_values(self.x) if self.levels is None else self.levels
+
+    def rows(self, index: Array) -> "Standards":
+        weights = None if self.weights is None else self.weights[index]
+        levels = None if self.levels is None else equal_values(self.levels.codes[index])
+        return replace(self, X=self.X[index], y=self.y[index], weights=weights, levels=levels)
+
+    def with_weight(self) -> "Standards":
+        """Without the rows of weight zero."""
+        if self.weights is None or self.weights.all():
+            return self
+        return self.rows(np.flatnonzero(self.weights))
+
+    def layout(self) -> Layout:
+        ends = [self.x.argmin(), self.x.argmax()]
+        return Layout(
+            unknown=self.unknown,
+            names=self.names,
+            channel_names=self.channel_names,
+            weighted=self.weights is not None,
+            end_rows=self.X.take(ends, axis=0),
+            end_readings=self.y.take(ends, axis=0),
+        )
+
+
+def read_standards(
+    X: Any, y: Any, unknown: Any = 0, sample_weight: Any = None, level_ids: Any = None
+) -> Standards:
+    if y is None:
+        raise ValueError("A calibration requires y to be passed, but the target y is None.")
+    standards, readings = _read_table(X, "X"), _read_table(y, "y")
+    n_rows = len(standards)
+    if len(readings) != n_rows:
+        raise ValueError(
+            f"X and y have inconsistent numbers of samples: X has {n_rows} rows and y has "
+            f"{len(readings)}. Their lengths must match, with one row per reading."
+        )
+    names = column_names(X)
+    return Standards(
+        X=standards,
+        y=readings,
+        unknown=find_column(unknown, "unknown", names, standards.shape[1]),
+        names=names,
+        channel_names=column_names(y),
+        weights=None if sample_weight is None else read_weights(sample_weight, n_rows),
+        levels=None if level_ids is None else as_labels(level_ids, n_rows, "level_ids", "X")[0],
+    )
+
+
+def _read_table(values: Any, name: str) -> Array:
+    table = as_columns(values, name)
+    if table.size == 0:
+        missing = "0 feature(s)" if len(table) else "0 sample(s)"
+        raise ValueError(
+            f"{name} is empty: it has {missing} (shape={table.shape}) while a minimum of 1 "
+            "is required."
+        )
+    for column in table.T:
+        _check_scale(column, table, name)
+    return table
+
+
+def _check_scale(column: Array, table: Array, name: str) -> None:
+    largest = max(column.max(), -column.min())
+    if largest == 0 or 1 / _LARGEST_SCALE < largest < _LARGEST_SCALE:
+        return
+    require_finite(table, name)
+    raise ValueError(
+        f"{name} has a column of size {largest:.0e}, whose powers leave double precision. "
+        f"Change its units to bring it between {1 / _LARGEST_SCALE:g} and {_LARGEST_SCALE:g}."
+    )
+
+
+def read_weights(sample_weight: Any, n_rows: int) -> Array:
+    weights = per_row(sample_weight, n_rows, "sample_weight", "X")
+    weights = np.broadcast_to(weights, n_rows)
+    _check_scale(weights, weights, "sample_weight")
+    demand = "weights are inverse variances and cannot be negative"
+    refuse_rows(weights < 0, weights, "sample_weight", demand)
+    if not weights.any():
+        raise ValueError("sample_weight is zero in every row. Give the standards weight.")
+    return weights
+
+
+def find_column(column: Any, argument: str, names: Names, n_columns: int) -> int:
+    """The position of a column of X that is given by position or by name."""
+    if is_integer(column) and -n_columns <= column < n_columns:
+        return int(column) % n_columns
+    if isinstance(column, str) and names is not None and names.count(column) == 1:
+        return names.index(column)
+    choices = f"a position from 0 to {n_columns - 1}"
+    choices += f" or one of {list(names)}" if names else " (names need a DataFrame)"
+    raise ValueError(f"{argument}={column!r} is not a column of X. Pass {choices}.")
+
+
+def as_table(values: Any, name: str) -> Any:
+    """A 2-D array of doubles, or a DataFrame of them if the columns have names."""
+    table, names = as_columns(values, name), column_names(values)
+    return table if names is None else pd.DataFrame(table, columns=list(names), copy=False)
