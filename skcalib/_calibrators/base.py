@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._core.answers import Answers
 from .._core.arrays import Array
 from .._core.confidence import Confidence
-from .._inputs.arrays import as_columns, as_floats, require_finite
+from .._inputs.arrays import Names, as_columns, as_floats, require_finite
 from .._inputs.parameters import check_confidence
 from .._inputs.request import Request, read_dilution, read_request, require_weights
 from .._inputs.standards import Layout, read_standards
@@ -171,27 +171,44 @@ class CalibratorMixin:
 
     def _confidence(self, request: Request, level: Any, adjust: Any) -> Confidence:
         confidence = check_confidence(level, adjust)
-        require_weights(self._layout, request.weights)
+        require_weights(self._layout.weighted, request.weights)
         if adjust is None:
             return confidence
         n_unknowns = np.count_nonzero(request.count(request.present()))
         return replace(confidence, n_unknowns=max(int(n_unknowns), 1))
 
     def _read_X(self, X: Any) -> Array:
-        """Check standards against those of `fit`, giving (row, column)."""
         check_is_fitted(self)
-        values = as_floats(X, "X")
-        if values.ndim == 2:
-            named = X if hasattr(X, "columns") else values
-            validate_data(self, named, reset=False, skip_check_array=True)
-        elif self._layout.n_columns > 1:
-            raise ValueError(
-                f"X has shape {values.shape}, but had {self._layout.n_columns} columns in "
-                "fit. Reshape your data to one row per standard."
-            )
-        values = as_columns(values, "X")
-        require_finite(values, "X")
-        return values
+        return read_like_fit(self._reader_of_X(), X, self._layout.n_columns)
+
+    def _reader_of_X(self) -> Any:
+        """The estimator that knows the names of the columns of X."""
+        return self
+
+
+def record_columns(estimator: Any, n_columns: int, names: Names) -> None:
+    """Set the attributes that scikit-learn checks later input against."""
+    estimator.n_features_in_ = n_columns
+    if names is None:
+        vars(estimator).pop("feature_names_in_", None)
+    else:
+        estimator.feature_names_in_ = np.array(names, dtype=object)
+
+
+def read_like_fit(estimator: Any, X: Any, n_columns: int) -> Array:
+    """Check X against the one of `fit`, giving finite (row, column)."""
+    values = as_floats(X, "X")
+    if values.ndim == 2:
+        table = X if hasattr(X, "columns") else values
+        validate_data(estimator, table, reset=False, skip_check_array=True)
+    elif n_columns > 1:
+        raise ValueError(
+            f"X has shape {values.shape}, but had {n_columns} columns in fit. Reshape your "
+            f"data to (n, {n_columns})."
+        )
+    values = as_columns(values, "X")
+    require_finite(values, "X")
+    return values
 
 
 def or_nearest_end(x0: Array, request: Request, layout: Layout) -> Array:
@@ -210,11 +227,7 @@ class BaseCalibrator(CalibratorMixin, BaseEstimator):
     def _remember(self, layout: Layout) -> None:
         self._layout = layout
         self.x_range_ = layout.x_range
-        self.n_features_in_ = layout.n_columns
-        if layout.names is None:
-            self.__dict__.pop("feature_names_in_", None)
-        else:
-            self.feature_names_in_ = np.array(layout.names, dtype=object)
+        record_columns(self, layout.n_columns, layout.names)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

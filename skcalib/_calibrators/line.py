@@ -122,7 +122,7 @@ class LineCalibrator(BaseCalibrator):
         if isinstance(self._line, ChannelLines):
             raise ValueError("predict_band needs a calibration with one channel in y.")
         weights = read_new_weights(sample_weight, len(x), "X")
-        require_weights(self._layout, weights)
+        require_weights(self._layout.weighted, weights)
         if weights is not None:
             refuse_rows(~(weights > 0), weights, "sample_weight", "it must be positive")
         self._require_df(0)

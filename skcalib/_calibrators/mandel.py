@@ -62,7 +62,7 @@ class MandelCalibrator(LevelCalibrator):
     >>> calibrator = MandelCalibrator(variance_ratio="replicates")
     >>> calibrator = calibrator.fit(runs.data, runs.target, level_ids=runs.level_ids)
     >>> print(round(calibrator.variance_ratio_, 2))
-    1.0
+    1.36
     """
 
     def __init__(

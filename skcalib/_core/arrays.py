@@ -1,6 +1,6 @@
 """Array helpers for code that must work with or without batch axes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import fields, is_dataclass
 from functools import wraps
 from typing import Any, ParamSpec, TypeAlias, TypeVar
@@ -48,6 +48,17 @@ def dot(left: Array, right: Array) -> Values:
     return np.einsum("i...,i...->...", left, right)
 
 
+def once_per_value(function: Callable[..., Values], *arguments: Values) -> Values:
+    """Evaluate a dear function of one or two arguments once for each distinct input."""
+    arrays = [np.asarray(argument, dtype=float) for argument in arguments]
+    if all(array.ndim == 0 or (array.size and array.min() == array.max()) for array in arrays):
+        return function(*(array.flat[0] for array in arrays))
+    arrays = list(np.broadcast_arrays(*arrays))
+    key = arrays[0] if len(arrays) == 1 else arrays[0] + 1j * arrays[1]
+    _, first, position = np.unique(key, return_index=True, return_inverse=True)
+    return function(*(array.flat[first] for array in arrays))[position].reshape(key.shape)
+
+
 def align(columns: Array, ndim: int) -> Array:
     """Insert axes behind the column axis, so that the batch axes line up."""
     missing = ndim - columns.ndim
@@ -70,7 +81,7 @@ def map_arrays(function: Callable[..., Any], *records: _Record) -> _Record:
         }
         kind: Any = type(first)
         return kind(**mapped)
-    return first if first is None else function(*records)
+    return records[0] if first is None else function(*records)
 
 
 def take(record: _Record, index: Array | slice | int) -> _Record:
@@ -78,6 +89,11 @@ def take(record: _Record, index: Array | slice | int) -> _Record:
     return map_arrays(lambda part: part[..., index] if np.ndim(part) else part, record)
 
 
-def concatenate(records: Sequence[_Record]) -> _Record:
-    """Join records whose every field is an array along their last batch axis."""
-    return map_arrays(lambda *parts: np.concatenate(parts, axis=-1), *records)
+def put(record: _Record, index: Array, values: _Record) -> None:
+    """Overwrite entries along the last batch axis, in place."""
+
+    def overwrite(part: Values, new: Values) -> None:
+        if np.ndim(part):
+            part[..., index] = new
+
+    map_arrays(overwrite, record, values)

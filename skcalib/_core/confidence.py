@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .arrays import Values
+from .arrays import Values, choose, once_per_value
 
 
 @dataclass(frozen=True)
@@ -18,11 +18,7 @@ class Confidence:
 
     def critical(self, df: Values) -> Values:
         """How many standard errors the limits lie out; NaN with no degrees of freedom."""
-        if np.ndim(df) == 0:
-            return self._quantile(np.float64(df))
-        # Quantiles are dear, and a long call has few distinct degrees of freedom.
-        distinct, position = np.unique(df, return_inverse=True)
-        return self._quantile(distinct)[position].reshape(np.shape(df))
+        return once_per_value(self._quantile, df)
 
     def normal_critical(self) -> float:
         """`critical` for a variance that is known."""
@@ -36,7 +32,7 @@ class Confidence:
         return (1 - self.level) / (2 * n_shares)
 
     def _quantile(self, df: Values) -> Values:
-        df = np.where(df > 0, df, np.nan)
+        df = choose(df > 0, df, np.nan)
         if self.adjust == "scheffe":
             return np.sqrt(self.n_unknowns * special.fdtri(self.n_unknowns, df, self.level))
         return -special.stdtrit(df, self._tail)

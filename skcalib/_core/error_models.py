@@ -5,10 +5,12 @@ Variances refer to a row of weight 1. Each model gives a `Spread`: the variance 
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy import special
 
-from .arrays import Values, choose, divide_or_zero
+from .arrays import Values, choose, divide_or_zero, once_per_value
 from .moments import Moments
 from .samples import Pooled
 from .slopes import ErrorCovariance
@@ -55,9 +57,7 @@ class Spread:
         if self.reading_df is None:
             return self.df
         share = divide_or_zero(self.reading, self.reading + line_variance)
-        rest = 1 - share
-        joint = 2 * share * rest * self.overlap / np.maximum(self.df, self.reading_df)
-        df = 1 / (share**2 / self.reading_df + rest**2 / self.df + joint)
+        df = _satterthwaite(share, self.reading_df, self.df, self.overlap)
         return choose((self.overlap == 1) & (self.df == self.reading_df), self.df, df)
 
 
@@ -135,33 +135,73 @@ class KnownXVariance(ErrorModel):
 class FromReplicates(ErrorModel):
     """The error of a reading is the scatter within levels.
 
-    The line's own uncertainty comes from all the scatter about it, so that lack of fit
-    widens the intervals. `true_sxx` and `excess` are those of `slope_variance`.
+    `true_sxx` and `excess` are those of `slope_variance`.
     """
 
     moments: Moments
     slope: Values
     within: Moments
+    level_weight: Values
     true_sxx: Values
     excess: Values
 
     def spread(self, precision: Values, pooled: Pooled) -> Spread:
-        residual_sum = self.moments.residual_sum(self.slope)
-        reading, reading_df = pooled.into(self.within.syy, self.within.df)
         errors = ErrorCovariance.from_replicates(self.within)
+        residual_sum, df = self.moments.residual_sum(self.slope), self.moments.df
+        # Standards that never vary within a level are exact: all scatter is the readings'.
+        exact = errors.x == 0
+        all_scatter, all_df = pooled.into(residual_sum, df)
+
+        noise, noise_df = pooled.into(self.within.syy, self.within.df)
+        shared, shared_df = self._shared_by_level()
+        reading, reading_df = _add_variances(
+            noise / precision, noise_df, shared / self.level_weight, shared_df
+        )
+        residual, df = _add_variances(
+            residual_sum / df, df, shared * self.within.df / df, shared_df
+        )
+        residual = choose(exact, all_scatter, residual)
         overlap = divide_or_zero(
             errors.y_with_residual(self.slope) ** 2,
             errors.y * errors.residual_variance(self.slope),
         )
-        # Standards that never vary within a level are exact: all scatter is the readings'.
-        exact = errors.x == 0
-        all_scatter, all_df = pooled.into(residual_sum, self.moments.df)
-        residual = choose(exact, all_scatter, residual_sum / self.moments.df)
         return Spread(
-            reading=choose(exact, all_scatter, reading) / precision,
+            reading=choose(exact, all_scatter / precision, reading),
             residual=residual,
             slope=slope_variance(residual, self.true_sxx, self.excess),
-            df=choose(exact, all_df, self.moments.df),
+            df=choose(exact, all_df, df),
             reading_df=choose(exact, all_df, reading_df),
             overlap=choose(exact, 1.0, overlap),
         )
+
+    def _shared_by_level(self) -> tuple[Values, Values]:
+        """The mean square of the levels about the line that replicates cannot explain.
+
+        Replicates that share an error agree too well, and an unknown would have such an
+        error too. Only the part beyond the 95% point of the lack-of-fit test counts, so
+        that sound data keep their intervals.
+        """
+        df = np.maximum(self.moments.df - self.within.df, 1)
+        pure = self.within.residual_sum(self.slope)
+        between = (self.moments.residual_sum(self.slope) - pure) / df
+        by_chance = once_per_value(partial(_f_quantile, 0.95), df, self.within.df)
+        unexplained = np.fmax(between - by_chance * pure / self.within.df, 0)
+        return unexplained * (self.moments.df > self.within.df), df
+
+
+def _f_quantile(level: float, numerator_df: Values, denominator_df: Values) -> Values:
+    return special.fdtri(numerator_df, denominator_df, level)
+
+
+def _add_variances(
+    main: Values, main_df: Values, extra: Values, extra_df: Values
+) -> tuple[Values, Values]:
+    share = divide_or_zero(extra, main + extra)
+    return main + extra, choose(share > 0, _satterthwaite(share, extra_df, main_df), main_df)
+
+
+def _satterthwaite(share: Values, df: Values, rest_df: Values, overlap: Values = 0.0) -> Values:
+    """The degrees of freedom of a sum, of which one estimate on `df` makes up `share`."""
+    rest = 1 - share
+    joint = 2 * share * rest * overlap / np.maximum(df, rest_df)
+    return 1 / (share**2 / df + rest**2 / rest_df + joint)

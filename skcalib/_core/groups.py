@@ -71,6 +71,20 @@ class Groups(AllRows):
     def count(self, n_rows: int) -> Values:
         return np.bincount(self.codes, minlength=self.size).astype(float)
 
+    def is_one_per_row(self) -> bool:
+        """Whether group i is row i and nothing else."""
+        return self.size == len(self.codes) and bool((np.diff(self.codes) > 0).all())
+
+    def crossed(self, other: "Groups") -> tuple["Groups", Array, Array]:
+        """Group by both codes. Also gives each new group's code here and in `other`."""
+        pairs, codes = np.unique(self.codes * other.size + other.codes, return_inverse=True)
+        return Groups(codes, len(pairs)), *np.divmod(pairs, other.size)
+
+    def members(self) -> list[Array]:
+        """The rows of each group, in order."""
+        order = np.argsort(self.codes, kind="stable")
+        return np.split(order, np.cumsum(np.bincount(self.codes, minlength=self.size))[:-1])
+
     def first_rows(self) -> Array:
         """The first row of each group, none of which may be empty."""
         n_rows = len(self.codes)

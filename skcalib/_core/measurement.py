@@ -22,15 +22,18 @@ class MeasurementModel:
         """One reading of each true value."""
         return self.intercept + self.slope * x + self.y_error_std * rng.standard_normal(x.shape)
 
-    def measure(self, levels: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def measure(
+        self, levels: Array, rng: np.random.Generator, noise_scale: Array | None = None
+    ) -> tuple[Array, Array]:
         """The recorded standard and the reading, for each of these levels."""
+        scale = 1.0 if noise_scale is None else noise_scale
         y_noise = rng.standard_normal(levels.shape)
         with_error = levels
         if self.x_error_std:
             x_noise = rng.standard_normal(levels.shape)
-            with_error = levels + self.x_error_std * x_noise
+            with_error = levels + self.x_error_std * scale * x_noise
             if self.error_correlation:
                 own_share = np.sqrt(1 - self.error_correlation**2)
                 y_noise = self.error_correlation * x_noise + own_share * y_noise
         recorded, true = (levels, with_error) if self.berkson else (with_error, levels)
-        return recorded, self.intercept + self.slope * true + self.y_error_std * y_noise
+        return recorded, self.intercept + self.slope * true + self.y_error_std * scale * y_noise

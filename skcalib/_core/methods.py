@@ -102,7 +102,7 @@ def mandel_line(
         return KnownRatioLine(problem, slope, fault, stated, slope, wald)
     true_sxx = moments.sxx - moments.df * errors.x
     excess = (moments.df + 1) * errors.determinant
-    observed = FromReplicates(moments, slope, _within(problem), true_sxx, excess)
+    observed = _from_replicates(problem, slope, true_sxx, excess)
     return InversionLine(problem, slope, fault, observed, slope, wald)
 
 
@@ -133,7 +133,7 @@ def fuller_line(
     within = _within(problem)
     fault = add_fault(fault, within.df < 1, Fault.NO_REPLICATES)
     excess = (moments.df + 1) * _noise_of_sxv(_replicate_errors(problem), band_slope)
-    observed = FromReplicates(moments, band_slope, within, moments.sxy / band_slope, excess)
+    observed = _from_replicates(problem, band_slope, moments.sxy / band_slope, excess)
     return InversionLine(problem, slope, fault, observed, band_slope)
 
 
@@ -153,11 +153,19 @@ def grouping_line(problem: Problem, *, inverse: bool) -> Line:
     band_slope = divide_or_zero(sxy - spare_levels * errors.xy, true_sxx)
     inflation = spare_levels * (1 + divide_or_zero(spare_levels, within.df))
     excess = inflation * _noise_of_sxv(errors, band_slope)
-    observed = FromReplicates(moments, band_slope, within, true_sxx, excess)
+    observed = _from_replicates(problem, band_slope, true_sxx, excess)
     line = InversionLine(problem, slope, fault, observed, band_slope)
     if not inverse:
         return line
     return EitherLine(problem, slope, fault, within.df > 0, line, inverse_line(problem))
+
+
+def _from_replicates(
+    problem: Problem, slope: Values, true_sxx: Values, excess: Values
+) -> FromReplicates:
+    within = _within(problem)
+    level_weight = problem.count * problem.mean_weight / (problem.count - within.df)
+    return FromReplicates(problem.moments, slope, within, level_weight, true_sxx, excess)
 
 
 def _noise_of_sxv(errors: ErrorCovariance, slope: Values) -> Values:

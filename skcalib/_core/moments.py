@@ -170,5 +170,5 @@ def _within(summary: Summary, rounding: Array) -> Moments | None:
         return None
     within = summary.within.denoised(rounding)
     # A covariate that is constant within levels costs no degree of freedom.
-    n_varying = (within.pivots[:-2] > 0).sum(axis=0)
+    n_varying = sum(pivot > 0 for pivot in within.pivots[:-2])
     return _moments(within, summary.count - summary.n_levels - n_varying)

@@ -42,6 +42,10 @@ class ErrorCovariance:
         """The covariance of the error in x with the residual."""
         return self.xy - slope * self.x
 
+    def true_x(self, x: Values, residual: Values, slope: Values) -> Values:
+        """The most likely true standard behind a pair that misses the line by `residual`."""
+        return x - self.x_with_residual(slope) * residual / self.residual_variance(slope)
+
     def y_with_residual(self, slope: Values) -> Values:
         """The covariance of the error in y with the residual."""
         return self.y - slope * self.xy

@@ -73,9 +73,9 @@ def summarise_groups(
     if levels is None:
         return summary
     # One label in two groups is two levels.
-    pairs, codes = np.unique(groups.codes * levels.size + levels.codes, return_inverse=True)
-    within = _scatter_within(np.array(columns), weights, Groups(codes, len(pairs)), groups)
-    n_levels = np.bincount(pairs // levels.size, minlength=groups.size)
+    cells, cell_group, _ = groups.crossed(levels)
+    within = _scatter_within(np.array(columns), weights, cells, groups)
+    n_levels = np.bincount(cell_group, minlength=groups.size)
     return replace(summary, within=within, n_levels=n_levels)
 
 

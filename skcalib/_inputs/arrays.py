@@ -111,7 +111,7 @@ def refuse_rows(bad: Any, values: Array, name: str, demand: str) -> None:
         return
     if values.ndim == 0:
         raise ValueError(f"{name} is {values}, but {demand}.")
-    position = np.unravel_index(np.argmax(bad), values.shape)
+    position = np.unravel_index(np.argmax(np.broadcast_to(bad, values.shape)), values.shape)
     place = f"row {position[0]}"
     if values.ndim == 2 and values.shape[1] > 1:
         place += f", column {position[1]}"

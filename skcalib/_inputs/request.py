@@ -1,7 +1,7 @@
 """New readings and everything that comes with them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,9 @@ class Request:
     def from_standards(cls, standards: Standards, weights: Values = None) -> "Request":
         """Ask for the standards back, as if they were unknown."""
         return cls(standards.y.T, standards.covariates, weights=weights)
+
+    def without_weights(self) -> "Request":
+        return replace(self, weights=None)
 
     @property
     def n_rows(self) -> int:
@@ -179,8 +182,8 @@ def read_new_weights(sample_weight: Any, n_rows: int, rows_of: str) -> Values:
     return weights[()]
 
 
-def require_weights(layout: Layout, weights: Values) -> None:
-    if layout.weighted and weights is None:
+def require_weights(fit_was_weighted: bool, weights: Values) -> None:
+    if fit_was_weighted and weights is None:
         raise ValueError(
             "The calibration was fitted with sample_weight, so an interval needs the weight "
             "of each new reading too. Pass sample_weight=, on the same scale as in fit."

@@ -1,5 +1,6 @@
 """The training data: standards, their readings, weights and levels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from .._core.groups import Groups
 from .arrays import (
     Names,
     as_columns,
+    as_floats,
     as_labels,
     column_names,
     equal_values,
@@ -191,7 +193,17 @@ def find_column(column: Any, argument: str, names: Names, n_columns: int) -> int
     raise ValueError(f"{argument}={column!r} is not a column of X. Pass {choices}.")
 
 
-def as_table(values: Any, name: str) -> Any:
-    """A 2-D array of doubles, or a DataFrame of them if the columns have names."""
-    table, names = as_columns(values, name), column_names(values)
+def named(table: Array, names: Sequence[str] | None) -> Any:
+    """A DataFrame if there are names, else the array."""
     return table if names is None else pd.DataFrame(table, columns=list(names), copy=False)
+
+
+def as_table(values: Any, name: str) -> Any:
+    """Doubles in two dimensions, keeping the names of the columns."""
+    return named(as_columns(values, name), column_names(values))
+
+
+def as_given(values: Any, name: str) -> Any:
+    """Doubles in the caller's own shape, keeping any names."""
+    array, names = as_floats(values, name), column_names(values)
+    return pd.Series(array, name=names[0]) if names and array.ndim == 1 else named(array, names)

@@ -1,0 +1,149 @@
+"""The fitted steps of a pipeline, as a map between original and transformed standards."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._core.answers import Answers, Status
+from .._core.arrays import EPSILON, Array, quiet
+from .._core.branch import Branch, is_monotone, trace_branch
+from .._core.regions import Region
+from .._inputs.standards import Layout
+from .transforms import call, where_defined
+
+# Of the spread of the standards. A wrong inverse misses by far more than this.
+_ROUND_TRIP_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class StandardsTransform:
+    """Steps that transform each column on its own; `inner` describes what they give."""
+
+    steps: list[tuple[str, Any]]
+    inner: Layout
+
+    def forward(self, rows: Array) -> Array:
+        for _, step in self.steps:
+            rows = where_defined(partial(call, step, "transform"), rows, rows.shape[1])
+        return rows
+
+    def backward(self, rows: Array) -> Array:
+        for _, step in reversed(self.steps):
+            rows = where_defined(partial(call, step, "inverse_transform"), rows, rows.shape[1])
+        return rows
+
+    def check(self, X: Array) -> None:
+        """Refuse, by name, a step that answers could not be carried back through."""
+        for name, step in self.steps:
+            try:
+                transformed = call(step, "transform", X)
+                fault = _fault_of(step, X, transformed, self.inner.unknown)
+            except (ValueError, NotImplementedError) as error:
+                fault = f"it fails ({error})"
+            if fault:
+                raise ValueError(
+                    f"The step {name!r} ({type(step).__name__}) cannot be inverted: {fault}. "
+                    "Unknowns could not be given in their original units. Give the step its "
+                    "inverse (inverse_func for a FunctionTransformer), or remove it. To "
+                    "transform readings, use TransformedReadingCalibrator."
+                )
+            X = transformed
+
+    def outer_layout(self, names: tuple[str, ...] | None) -> Layout:
+        ends = self.backward(self.inner.end_rows)
+        order = np.argsort(ends[:, self.inner.unknown])
+        readings = self.inner.end_readings[order]
+        return replace(self.inner, names=names, end_rows=ends[order], end_readings=readings)
+
+    def covariates_forward(self, covariates: Array) -> Array:
+        """Transform (covariate, row), beside any valid value of the unknown."""
+        if len(covariates) == 0:
+            return covariates
+        rows = np.repeat(self.backward(self.inner.end_rows[:1]), covariates.shape[1], axis=0)
+        rows[:, self.inner.covariate_columns] = covariates.T
+        return self.forward(rows).T[self.inner.covariate_columns]
+
+    @quiet
+    def answers_backward(self, answers: Answers, readings_rise: bool) -> Answers:
+        """Carry answers into the original units. `readings_rise` with the transformed x."""
+        branch = self._branch()
+        beyond = branch.beyond(answers.x0)
+        x0 = np.where(beyond == 0, branch.clamped(answers.x0), np.nan)
+        too_high = (beyond > 0) == readings_rise
+        off_curve = np.where(too_high, Status.ABOVE_CURVE, Status.BELOW_CURVE)
+        lost = ~np.isfinite(x0) & ~np.isnan(answers.x0)
+        x0 = np.where(lost, np.nan, x0)
+        estimates = Answers(x0, np.where(lost, off_curve, answers.status), df=answers.df)
+        if np.isnan(answers.region.lower).all():
+            return estimates
+        stretch = abs(branch.derivative(np.where(lost, np.nan, answers.x0)))
+        region = _region_backward(answers.region, branch, len(x0))
+        region = region.replaced(~np.isnan(x0), region.including(x0))
+        return replace(estimates, std_error=answers.std_error * stretch, region=region)
+
+    def _branch(self) -> Branch:
+        branch = trace_branch(self._unknown_backward, *self.inner.x_range)
+        limits = [self._past_saturation(branch, side) for side in (0, -1)]
+        return replace(branch, limits=(limits[0], limits[1]))
+
+    def _past_saturation(self, branch: Branch, side: int) -> float:
+        """A step that clips, such as a quantile transform, puts no bound on the unknown."""
+        limit = branch.limits[side]
+        farther = limit + (branch.outputs[side] - branch.outputs[-1 - side]) * np.array([1, 2])
+        rows = np.repeat(self.backward(self.inner.end_rows[:1]), 2, axis=0)
+        rows[:, self.inner.unknown] = farther
+        first, second = self.forward(rows)[:, self.inner.unknown]
+        return float(np.copysign(np.inf, farther[0] - limit)) if first == second else limit
+
+    def _unknown_backward(self, transformed: Array) -> Array:
+        """NaN for a value that does not transform back to itself."""
+        low, high = self.inner.x_range
+        rows = np.repeat(self.inner.end_rows[:1], len(transformed), axis=0)
+        rows[:, self.inner.unknown] = transformed
+        original = self.backward(rows)
+        miss = abs(self.forward(original)[:, self.inner.unknown] - transformed)
+        scale = (high - low or abs(high)) + abs(transformed - low)
+        returned = miss <= _ROUND_TRIP_TOLERANCE * scale
+        return np.where(returned, original[:, self.inner.unknown], np.nan)
+
+
+def _region_backward(region: Region, branch: Branch, size: int) -> Region:
+    """Cut each set down to the branch, and map what is left."""
+    parts = (region.lower, region.upper, region.gap_lower, region.gap_upper)
+    lower, upper, gap_lower, gap_upper = (np.broadcast_to(part, size) for part in parts)
+    lost_low, lost_high = branch.beyond(gap_lower) < 0, branch.beyond(gap_upper) > 0
+    lower, upper = np.where(lost_low, gap_upper, lower), np.where(lost_high, gap_lower, upper)
+    empty = (branch.beyond(lower) > 0) | (branch.beyond(upper) < 0)
+    ends = [branch.clamped(np.where(empty, np.nan, limit)) for limit in (lower, upper)]
+    no_gap = lost_low | lost_high | empty
+    gap = [branch.clamped(np.where(no_gap, np.nan, limit)) for limit in (gap_lower, gap_upper)]
+    if not branch.rising:
+        ends.reverse()
+        gap.reverse()
+    return Region(*ends, *gap)
+
+
+def _fault_of(step: Any, X: Array, transformed: Array, unknown: int) -> str | None:
+    if not hasattr(step, "inverse_transform"):
+        return "it has no inverse_transform"
+    if transformed.shape != X.shape:
+        return "it changes the number of columns"
+    if not _agree(call(step, "inverse_transform", transformed), X):
+        return "its inverse_transform does not give the standards back"
+    shuffled, expected = X.copy(), transformed.copy()
+    for table in (shuffled, expected):
+        table[:, unknown] = np.roll(table[:, unknown], len(table) // 2)
+    if not _agree(call(step, "transform", shuffled), expected):
+        return "it mixes the unknown with other columns or rows"
+    if not is_monotone(X[:, unknown], transformed[:, unknown]):
+        return "it is not monotone over the standards"
+    return None
+
+
+def _agree(values: Array, expected: Array) -> bool:
+    spread = np.ptp(expected, axis=0)
+    spread = np.where(spread > 0, spread, abs(expected[0]))
+    tolerance = _ROUND_TRIP_TOLERANCE * spread + 64 * EPSILON * abs(expected)
+    return values.shape == expected.shape and bool((abs(values - expected) <= tolerance).all())

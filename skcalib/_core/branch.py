@@ -1,0 +1,140 @@
+"""Find how far an arbitrary function stays defined and monotone, and invert it there.
+
+A user's transform may have a pole or a turning point just past the standards. Values
+from beyond it look like ordinary numbers, so they must be recognised and not used.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import elementwise
+
+from .arrays import Array, quiet
+
+# Vectorised, and NaN where it is not defined.
+Function = Callable[[Array], Array]
+
+# Distances from the trusted stretch, in units of its length.
+_STRIDES = 2.0 ** (np.arange(-40, 400) / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Branch:
+    """A monotone stretch of a function, tabulated at rising `inputs`.
+
+    `limits` are the values that it tends to at the lowest and the highest input.
+    """
+
+    function: Function
+    inputs: Array
+    outputs: Array
+    limits: tuple[float, float]
+    length: float
+
+    @property
+    def rising(self) -> bool:
+        return bool(self.outputs[-1] > self.outputs[0])
+
+    def beyond(self, inputs: Array) -> Array:
+        """-1 below the branch, 1 above it, otherwise 0."""
+        slack = 1e-12 * self.length  # a standard may sit on the very edge
+        above, below = inputs > self.inputs[-1] + slack, inputs < self.inputs[0] - slack
+        return above.astype(int) - below
+
+    def clamped(self, inputs: Array) -> Array:
+        """The function on the branch, and its limits beyond."""
+        outputs = self.function(np.clip(inputs, self.inputs[0], self.inputs[-1]))
+        outputs = np.where(inputs <= self.inputs[0], self.limits[0], outputs)
+        return np.where(inputs >= self.inputs[-1], self.limits[1], outputs)
+
+    @quiet
+    def derivative(self, inputs: Array) -> Array:
+        """By central differences, with steps that shrink near an edge of the branch."""
+        margin = 1e-9 * self.length
+        inputs = np.clip(inputs, self.inputs[0] + margin, self.inputs[-1] - margin)
+        room = np.minimum(inputs - self.inputs[0], self.inputs[-1] - inputs)
+        reach = np.maximum(self.length, 1e-6 * abs(inputs))
+        step = np.minimum(reach / 500, room / 100)
+        wide, narrow = (
+            (self.function(inputs + h) - self.function(inputs - h)) / (2 * h)
+            for h in (step, step / 2)
+        )
+        return (4 * narrow - wide) / 3  # Richardson's extrapolation
+
+    @quiet
+    def invert(self, outputs: Array) -> tuple[Array, Array]:
+        """The inputs that give these outputs, or else the nearest edge; and which do."""
+        sign = 1 if self.rising else -1
+        position = np.searchsorted(sign * self.outputs, sign * outputs)
+        reached = (outputs >= self.outputs.min()) & (outputs <= self.outputs.max())
+        far = self.length * _STRIDES[-2]
+        edges = np.where(
+            abs(self.inputs[[0, -1]]) > far, [-np.inf, np.inf], self.inputs[[0, -1]]
+        )
+        inputs = np.where(np.isnan(outputs), np.nan, edges[(position > 0).astype(int)])
+        upper = np.maximum(position[reached], 1)
+        if reached.any():
+            inputs[reached] = elementwise.find_root(
+                lambda trial, target: self.function(trial) - target,
+                (self.inputs[upper - 1], self.inputs[upper]),
+                args=(outputs[reached],),
+            ).x
+        return inputs, reached
+
+
+def is_monotone(inputs: Array, outputs: Array) -> bool:
+    """Whether the outputs only rise, or only fall, with the inputs, rounding aside."""
+    changes = np.diff(outputs[np.argsort(inputs)])
+    noise = 1e-9 * abs(changes).sum()
+    return not ((changes > noise).any() and (changes < -noise).any())
+
+
+@quiet
+def trace_branch(function: Function, low: float, high: float) -> Branch:
+    """Follow a function outwards from a stretch on which it is known to be monotone."""
+    length = (high - low) or abs(high) or 1.0
+    at_low, at_high = function(np.array([low, high]))
+    sign = 1.0 if at_high >= at_low else -1.0
+    below, below_outputs = _walk(function, low, -length, -sign)
+    above, above_outputs = _walk(function, high, length, sign)
+    return Branch(
+        function=function,
+        inputs=np.concatenate([below[::-1], above]),
+        outputs=np.concatenate([below_outputs[::-1], above_outputs]),
+        limits=(_limit(function, below), _limit(function, above)),
+        length=length,
+    )
+
+
+def _walk(function: Function, start: float, length: float, sign: float) -> tuple[Array, Array]:
+    """Step away from `start` for as long as `sign * function` does not fall."""
+    inputs = np.append(start, start + length * _STRIDES)
+    outputs = function(inputs)
+    for _ in range(12):  # each round narrows the edge down 32-fold
+        good = np.isfinite(outputs) & (np.diff(sign * outputs, prepend=-np.inf) >= 0)
+        if good.all():
+            return inputs, outputs
+        first_bad = max(int(good.argmin()), 1)
+        # The last good point may already be past a turning point.
+        keep = max(first_bad - 2, 0)
+        finer = np.linspace(inputs[keep], inputs[first_bad], 65)[1:]
+        last_round = inputs[:first_bad], outputs[:first_bad]
+        inputs = np.append(inputs[: keep + 1], finer)
+        outputs = np.append(outputs[: keep + 1], function(finer))
+    return last_round
+
+
+def _limit(function: Function, inputs: Array) -> float:
+    """What the function tends to at the last of these inputs, which may be infinite."""
+    start, edge = inputs[0], inputs[-1]
+    if len(inputs) > len(_STRIDES) and abs(edge - start) > abs(inputs[-2] - start) * 1.4:
+        approach = inputs[[-41, -21, -1]]
+    else:
+        approach = edge + (start - edge) * np.array([1e-6, 1e-9, 1e-12])
+    at_start, at_edge, *values = function(np.array([start, edge, *approach]))
+    earlier, later = np.diff(values)
+    significant = abs(later) > 1e-6 * abs(at_edge - at_start)
+    if (significant and abs(later) > 0.9 * abs(earlier)) or abs(at_edge) > 1e300:
+        return float(np.copysign(np.inf, at_edge - at_start))
+    return 0.0 if abs(at_edge) < 1e-12 * abs(at_start) else float(at_edge)

@@ -1,0 +1,112 @@
+"""The folds of a splitter, held so that every candidate sees the same ones."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array, blocks, quiet
+from .._core.groups import Groups
+
+
+@dataclass(frozen=True, eq=False)
+class Folds:
+    """Each held-out prediction is an *entry*: a row, and the fold that tests it.
+
+    Without `train_rows` the folds are a partition: entry i is row i, and a fold trains on
+    all other rows. That needs no list per fold, and allows downdating.
+    """
+
+    rows: Array
+    folds: Groups
+    train_rows: list[Array] | None = None
+
+    @classmethod
+    def partition(cls, folds: Groups) -> "Folds":
+        return cls(np.arange(len(folds.codes)), folds)
+
+    @classmethod
+    def one_by_one(cls, n_rows: int) -> "Folds":
+        return cls.partition(Groups(np.arange(n_rows), n_rows))
+
+    def __len__(self) -> int:
+        return self.folds.size
+
+    def train(self, fold: int) -> Array:
+        if self.train_rows is None:
+            return np.flatnonzero(self.folds.codes != fold)
+        return self.train_rows[fold]
+
+    @cached_property
+    def entries(self) -> list[Array]:
+        """The entries of each fold."""
+        return self.folds.members()
+
+    def __iter__(self) -> Iterator[tuple[Array, Array]]:
+        for fold, entries in enumerate(self.entries):
+            yield self.train(fold), self.rows[entries]
+
+    def entries_of(self, chunk: slice) -> Iterator[tuple[Any, Any, Array | None]]:
+        """Blocks of the entries of consecutive folds, with their rows, and the position of
+        each one's fold in the chunk (None when that is the entry's own position)."""
+        if self._leaves_one_out:
+            yield chunk, chunk, None
+            return
+        codes = self.folds.codes
+        in_chunk = np.flatnonzero((codes >= chunk.start) & (codes < chunk.stop))
+        for block in blocks(len(in_chunk)):
+            entries = in_chunk[block]
+            yield entries, self.rows[entries], codes[entries] - chunk.start
+
+    @cached_property
+    def _leaves_one_out(self) -> bool:
+        return self.train_rows is None and self.folds.is_one_per_row()
+
+    @quiet
+    def mean_by_row(self, values: Array, n_rows: int) -> Array:
+        """Average each row's entries that are not NaN."""
+        if self.train_rows is None:
+            return values
+        known = ~np.isnan(values)
+        rows = self.rows[known]
+        return np.bincount(rows, values[known], n_rows) / np.bincount(rows, minlength=n_rows)
+
+    def in_time_order(self) -> bool:
+        """Whether every fold trains only on rows before those that it tests."""
+        return self.train_rows is not None and all(
+            train.max(initial=-1) < test.min() for train, test in self
+        )
+
+
+def gather_folds(splits: Iterable[tuple[Any, Any]], n_rows: int) -> Folds:
+    """Keep the (train, test) pairs of any splitter, as a partition if they form one."""
+    all_rows = np.arange(n_rows)
+    trains: list[Array | None] = []
+    tests = []
+    for pair in splits:
+        train, test = (_as_rows(part, all_rows) for part in pair)
+        if len(test):
+            is_complement = np.array_equal(train, np.delete(all_rows, test))
+            trains.append(None if is_complement else train)
+            tests.append(test)
+    if not tests:
+        raise ValueError("cv gave no fold with rows to test. Pass a splitter such as KFold(5).")
+
+    rows = np.concatenate(tests)
+    codes = np.repeat(np.arange(len(tests)), [len(test) for test in tests])
+    if all(train is None for train in trains) and np.array_equal(np.sort(rows), all_rows):
+        return Folds.partition(Groups(codes[np.argsort(rows)], len(tests)))
+    train_rows = [
+        np.delete(all_rows, test) if train is None else train
+        for train, test in zip(trains, tests, strict=True)
+    ]
+    return Folds(rows, Groups(codes, len(tests)), train_rows)
+
+
+def _as_rows(index: Any, all_rows: Array) -> Array:
+    try:
+        return all_rows[np.asarray(index)] if len(index) else all_rows[:0]
+    except IndexError as error:
+        raise ValueError(f"cv must give positions of rows of X: {error}") from error

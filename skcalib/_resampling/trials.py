@@ -1,0 +1,82 @@
+"""Fit calibrators to simulated experiments, by whichever route applies."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.confidence import Confidence
+from .._core.groups import Groups
+from .._core.methods import LineMethod
+from .._core.moments import Problem
+from .._core.samples import Samples
+from .._core.summary import summarise
+from .._inputs.request import Request
+from .._inputs.standards import Standards
+from .candidates import batched_method
+from .data import TrainingData
+from .outcome import Outcome
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Standards `x` and readings `y` as (row, trial); new readings as (unknown, trial)."""
+
+    x: Array
+    y: Array
+    y0: Array
+    levels: Groups | None
+    weights: Array | None = None
+
+    @property
+    def size(self) -> int:
+        return self.y0.shape[-1]
+
+
+def run_trials(
+    calibrators: dict[Any, Any], trials: Trials, confidence: Confidence | None
+) -> dict[Any, Outcome]:
+    """An outcome for each calibrator, shaped (unknown, trial)."""
+    outcomes = {}
+    problems: dict[tuple[bool, bool], Problem] = {}
+    for name, calibrator in calibrators.items():
+        outcome = Outcome.blank(trials.y0.shape, with_limits=confidence is not None)
+        method = batched_method(calibrator)
+        if method is None or (method.levels != "unused" and trials.levels is None):
+            _refit_each(calibrator, trials, confidence, outcome)
+        else:
+            lines = method.solve(_shared_problem(method, trials, problems))
+            outcome.count_faults(lines, trials.size, confidence)
+            outcome.ask_lines(..., lines, Samples(trials.y0[None], np.empty(0)), confidence)
+        outcomes[name] = outcome
+    return outcomes
+
+
+def _shared_problem(
+    method: LineMethod, trials: Trials, problems: dict[tuple[bool, bool], Problem]
+) -> Problem:
+    uses_levels = method.levels != "unused"
+    key = (uses_levels, method.through_origin)
+    if key not in problems:
+        weights = None if trials.weights is None else trials.weights[:, None]
+        summary = summarise(
+            [trials.x, trials.y], weights, trials.levels if uses_levels else None
+        )
+        problems[key] = method.problem(summary)
+    return problems[key]
+
+
+def _refit_each(
+    calibrator: Any, trials: Trials, confidence: Confidence | None, outcome: Outcome
+) -> None:
+    params = {} if trials.levels is None else {"level_ids": trials.levels.codes}
+    if trials.weights is not None:
+        params["sample_weight"] = trials.weights
+    no_covariates = np.empty((0, len(trials.y0)))
+    for trial in range(trials.size):
+        X, y = trials.x[:, trial, None], trials.y[:, trial]
+        data = TrainingData(Standards(X, y[:, None], 0), X, y, params)
+        request = Request(trials.y0[None, :, trial], no_covariates)
+        with outcome.recording():
+            outcome.ask_model((slice(None), trial), data.fit(calibrator), request, confidence)

@@ -1,0 +1,211 @@
+"""Plain functions of arrays. A NaN estimate or interval counts as a miss."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.arrays import Array, quiet
+from .._inputs.arrays import as_columns, as_floats, per_row, refuse_rows, require_finite
+from .._inputs.parameters import check_confidence, check_number
+
+
+def probability_of_concentration(
+    x_true: ArrayLike, x0: ArrayLike, tolerance: ArrayLike
+) -> float:
+    """The share of estimates that lie within a tolerance of the truth.
+
+    Lee and Yum's criterion. Unlike the mean squared error, it exists for the classical
+    estimator.
+
+    Parameters
+    ----------
+    x_true : float or array-like of shape (n,)
+        The true values.
+    x0 : array-like of shape (n,)
+        Their estimates.
+    tolerance : float or array-like of shape (n,)
+        The largest error that counts as a hit.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from skcalib.metrics import probability_of_concentration
+    >>> probability_of_concentration([1, 2, 3, 4], [1.1, 2.5, 2.9, 4.0], tolerance=0.2)
+    0.75
+    """
+    errors = _absolute_errors(x_true, x0, "x0")
+    limits = per_row(tolerance, len(errors), "tolerance", "x0")
+    refuse_rows(~(limits >= 0), limits, "tolerance", "it must be zero or more")
+    return float(np.mean((errors <= limits) & np.isfinite(errors)))
+
+
+def pitman_closeness(x_true: ArrayLike, x0_a: ArrayLike, x0_b: ArrayLike) -> float:
+    """How often the first estimate is nearer the truth than the second; ties count half.
+
+    Parameters
+    ----------
+    x_true : float or array-like of shape (n,)
+        The true values.
+    x0_a, x0_b : array-like of shape (n,)
+        The estimates of two methods.
+
+    Returns
+    -------
+    float
+        Above 0.5 favours `x0_a`.
+
+    Examples
+    --------
+    >>> from skcalib.metrics import pitman_closeness
+    >>> pitman_closeness([1, 2, 3, 4], [1.1, 2.1, 3.1, 4.5], [1.2, 2.2, 3.2, 4.2])
+    0.75
+    """
+    first, second = (
+        _absolute_errors(x_true, x0_a, "x0_a"),
+        _absolute_errors(x_true, x0_b, "x0_b"),
+    )
+    if len(first) != len(second):
+        raise ValueError(f"x0_a has {len(first)} rows, but x0_b has {len(second)}. Pair them.")
+    return float(np.mean((first < second) + 0.5 * (first == second)))
+
+
+def unexplained_variation(
+    x_true: ArrayLike, x0: ArrayLike, *, x_mean: float | None = None
+) -> float:
+    """The squared error of the estimates, as a share of that of always guessing the mean.
+
+    Parameters
+    ----------
+    x_true, x0 : array-like of shape (n,)
+        The true values and their estimates.
+    x_mean : float, optional
+        The guess; by default the mean of `x_true`. Brown's and Park's percentage is 100
+        times the result with the mean of the training standards.
+
+    Returns
+    -------
+    float
+        0 is perfect, and 1 is no better than the guess. Infinite if an estimate is NaN.
+
+    Examples
+    --------
+    >>> from skcalib.metrics import unexplained_variation
+    >>> unexplained_variation([1, 2, 3], [1.5, 2, 2.5])
+    0.25
+    """
+    errors = _absolute_errors(x_true, x0, "x0")
+    truth = _truth(x_true, len(errors), "x0")
+    guess = truth.mean() if x_mean is None else check_number(x_mean, "x_mean")
+    if np.all(truth == (truth[0] if x_mean is None else guess)):
+        raise ValueError("x_true does not vary, so there is nothing to explain. Pass x_mean.")
+    return float(np.sum(errors**2) / np.sum((truth - guess) ** 2))
+
+
+def interval_coverage(x_true: ArrayLike, intervals: ArrayLike) -> float:
+    """The share of intervals that hold the true value.
+
+    Parameters
+    ----------
+    x_true : float or array-like of shape (n,)
+        The true values.
+    intervals : array-like of shape (n, 2)
+        Lower and upper limits, as from `predict_interval`.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from skcalib.metrics import interval_coverage
+    >>> interval_coverage([1, 2], [[0.5, 1.5], [2.5, 3.5]])
+    0.5
+    """
+    lower, upper = _limits(intervals)
+    truth = _truth(x_true, len(lower), "intervals")
+    return float(np.mean((lower <= truth) & (truth <= upper)))
+
+
+def interval_width(intervals: ArrayLike) -> float:
+    """The mean width of the intervals that are not NaN; infinite if any is unbounded.
+
+    Parameters
+    ----------
+    intervals : array-like of shape (n, 2)
+        Lower and upper limits, as from `predict_interval`.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from skcalib.metrics import interval_width
+    >>> interval_width([[0.5, 1.5], [2.0, 4.0]])
+    1.5
+    """
+    lower, upper = _limits(intervals)
+    widths = (upper - lower)[~np.isnan(upper - lower)]
+    return float(widths.mean()) if len(widths) else np.nan
+
+
+@quiet
+def interval_score(
+    x_true: ArrayLike, intervals: ArrayLike, confidence_level: float = 0.95
+) -> float:
+    """Winkler's score: the mean width, plus ``2 / (1 - level)`` times any distance missed.
+
+    Parameters
+    ----------
+    x_true : float or array-like of shape (n,)
+        The true values.
+    intervals : array-like of shape (n, 2)
+        Lower and upper limits, as from `predict_interval`.
+    confidence_level : float, default=0.95
+        The level that the intervals claim.
+
+    Returns
+    -------
+    float
+        Lower is better. Infinite if an interval is unbounded or NaN.
+
+    Examples
+    --------
+    >>> from skcalib.metrics import interval_score
+    >>> interval_score([1, 2], [[0.5, 1.5], [2.5, 3.5]], confidence_level=0.5)
+    2.0
+    """
+    lower, upper = _limits(intervals)
+    truth = _truth(x_true, len(lower), "intervals")
+    missed = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
+    scores = upper - lower + 2 / (1 - check_confidence(confidence_level).level) * missed
+    return float(np.mean(np.where(np.isnan(scores), np.inf, scores)))
+
+
+def _truth(x_true: Any, n_rows: int, rows_of: str) -> Array:
+    if n_rows == 0:
+        raise ValueError(f"{rows_of} is empty. Pass at least one row.")
+    truth = per_row(x_true, n_rows, "x_true", rows_of)
+    require_finite(truth, "x_true")
+    return np.broadcast_to(truth, n_rows)
+
+
+def _absolute_errors(x_true: Any, x0: Any, name: str) -> Array:
+    estimates = as_columns(x0, name)
+    if estimates.shape[1] != 1:
+        raise ValueError(f"{name} has shape {estimates.shape}. Pass one estimate per row.")
+    errors = abs(estimates[:, 0] - _truth(x_true, len(estimates), name))
+    return np.where(np.isnan(errors), np.inf, errors)
+
+
+def _limits(intervals: Any) -> Array:
+    limits = as_floats(intervals, "intervals")
+    if limits.ndim != 2 or limits.shape[1] != 2:
+        raise ValueError(f"intervals has shape {limits.shape}. Pass (n, 2): lower, then upper.")
+    lower, upper = limits.T
+    refuse_rows(lower > upper, lower, "intervals", "its upper limit is below that")
+    return limits.T

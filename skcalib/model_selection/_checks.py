@@ -1,0 +1,54 @@
+"""Signs that a comparison, or the intervals of its winner, should not be trusted."""
+
+import numpy as np
+from scipy import special
+
+from .._core.arrays import Array, quiet
+from .._core.factor import factorise
+from .._core.groups import ALL_ROWS
+from .._inputs.standards import Standards
+
+# Each check raises a false alarm on sound data about this rarely.
+_FALSE_ALARMS = 0.003
+_STRONG_CORRELATION = 0.3
+
+
+def is_undercovering(coverage: float, confidence_level: float, n_rows: int) -> bool:
+    """Whether the misses are both many more than promised, and more than luck explains."""
+    promised, missed = 1 - confidence_level, 1 - coverage
+    if not missed > 1.5 * promised:
+        return False
+    return bool(special.bdtrc(round(missed * n_rows) - 1, n_rows, promised) < _FALSE_ALARMS)
+
+
+def serial_correlation(standards: Standards, held_out_x0: Array) -> float | None:
+    """The correlation of successive residuals, if it is strong.
+
+    A straight line's residuals decide, as they carry no error of the folds. The winner's
+    own errors must agree, since a curve may rightly fit what the line cannot.
+    """
+    tested = ~np.isnan(held_out_x0)
+    if standards.weights is not None:
+        tested &= standards.weights > 0
+    if tested.sum() < 8:
+        return None
+    rows = standards.rows(np.flatnonzero(tested))
+    of_winner = _lag_one(rows, held_out_x0[tested] - rows.x)
+    whole = standards.with_weight()
+    of_line = _lag_one(whole, whole.y[:, 0]) if whole.y.shape[1] == 1 else of_winner
+    # Residuals of a line in sorted rows have a correlation of about -2 / n by construction.
+    by_chance = -special.ndtri(_FALSE_ALARMS) / np.sqrt(len(whole)) - 2 / len(whole)
+    strong = of_line > max(_STRONG_CORRELATION, by_chance) and of_winner > _STRONG_CORRELATION
+    return of_line if strong else None
+
+
+@quiet
+def _lag_one(standards: Standards, values: Array) -> float:
+    """Of the values, once a line in the standards and covariates is taken out."""
+    columns = np.vstack([standards.X.T, values])
+    ALL_ROWS.centre(columns, standards.weights)
+    factorise(columns, standards.weights)  # leaves the residuals in the last column
+    if abs(columns[-1]).max() <= 1e-13 * abs(values).max():
+        return 0.0
+    residuals = columns[-1] * (1 if standards.weights is None else np.sqrt(standards.weights))
+    return float(residuals[1:] @ residuals[:-1] / (residuals @ residuals))

@@ -1,0 +1,85 @@
+"""Compare calibrators by cross-validation."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ._comparison import Comparison
+from ._contest import Contest, Options
+
+
+def compare(
+    X: ArrayLike,
+    y: ArrayLike,
+    calibrators: Any = None,
+    *,
+    level_ids: ArrayLike | None = None,
+    x_error_variance: float | None = None,
+    x0_range: tuple[float, float] | None = None,
+    metric: str = "rmse",
+    cv: Any = None,
+    groups: ArrayLike | None = None,
+    params: dict[str, Any] | None = None,
+    confidence_level: float = 0.95,
+    n_jobs: int | None = None,
+    random_state: Any = 0,
+) -> Comparison:
+    """Find which method best recovers held-out standards, and whether the choice matters.
+
+    Parameters
+    ----------
+    X : array-like of shape (n,) or (n, n_features)
+        The standards, and any covariates.
+    y : array-like of shape (n,) or (n, n_channels)
+        Their readings.
+    calibrators : dict or list, optional
+        Calibrators, pipelines that end in one, any class with `fit` and `predict_x0`, and
+        scikit-learn regressors, which are fitted from readings and covariates to the
+        unknown. By default classical, inverse, compound, mandel and fuller, and grouping
+        with `level_ids`.
+    level_ids : array-like of shape (n,), optional
+        Rows with one label are independent repeat measurements of one true level.
+    x_error_variance : float, optional
+        The error variance of the standards. Without it or replicates, the default mandel
+        and fuller rest on a guess and cannot win.
+    x0_range : (float, float), optional
+        Where the unknowns will lie. If that is beyond the standards by more than a quarter
+        of their span, simulation picks the winner, or `ExtrapolationSplit` where a plain
+        line does not describe every candidate.
+    metric : str, default="rmse"
+        The column that decides: "rmse", "relative_rmse", "mae", "extrapolation_rmse",
+        "width", "bias" (nearest zero) or "coverage" (nearest the level).
+    cv : splitter, int or iterable of (train, test), optional
+        By default `LeaveOneLevelOut`, or beyond 100 levels 10 folds of whole levels.
+    groups : array-like of shape (n,), optional
+        Passed to the splitter.
+    params : dict, optional
+        Such as `sample_weight`. Split with the rows, and passed to each `fit` that takes them.
+    confidence_level : float, default=0.95
+        The level of the held-out intervals.
+    n_jobs : int, optional
+        How many refits run at once, for the candidates that need refitting.
+    random_state : int, Generator or RandomState, default=0
+        Seeds the simulation.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> from skcalib import compare
+    >>> from skcalib.datasets import make_calibration
+    >>> X, y = make_calibration(200, y_error_std=0.3, random_state=0)
+    >>> comparison = compare(X, y)
+    >>> print(comparison.table.loc["classical", "ties_best"])
+    False
+    >>> compare(X, y, x0_range=(2, 5)).best
+    'classical'
+    """
+    options = Options.checked(
+        x_error_variance, x0_range, metric, confidence_level, random_state
+    )
+    if level_ids is not None:
+        params = {**(params or {}), "level_ids": level_ids}
+    return Contest.set_up(X, y, calibrators, params, options).run(cv, groups, n_jobs)

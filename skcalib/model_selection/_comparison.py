@@ -1,0 +1,42 @@
+"""The result of a comparison."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """What `compare` returns. Printing it gives the main columns and a verdict.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row per candidate, best first. ``rmse``, its standard error ``rmse_se``,
+        ``relative_rmse`` (blanks left out), ``mae`` and ``bias`` describe the held-out
+        estimates; ``extrapolation_rmse`` those of `ExtrapolationSplit`; ``coverage`` and
+        mean ``width`` their intervals. ``n_failed`` counts failed estimates, ``ties_best``
+        marks those not clearly worse than the best, and ``note`` holds assumptions, warnings
+        and errors. A far `x0_range` adds ``simulated_error``.
+    best : str
+        The name of the winner.
+    predictions : DataFrame
+        The out-of-fold estimates, a column per candidate.
+
+    Examples
+    --------
+    >>> from skcalib import compare
+    >>> from skcalib.datasets import load_air_speed
+    >>> comparison = compare(*load_air_speed(return_X_y=True))
+    >>> comparison.predictions.shape
+    (78, 5)
+    """
+
+    table: pd.DataFrame
+    best: Any
+    predictions: pd.DataFrame
+    _report: str = field(default="")
+
+    def __repr__(self) -> str:
+        return self._report

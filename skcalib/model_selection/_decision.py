@@ -1,0 +1,75 @@
+"""Pick the winner of a comparison, and those that tie with it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ._scores import Losses, is_tied, rank
+
+# About twice the Monte Carlo error of a simulated median.
+_SIMULATED_TIE = 1.05
+
+
+@dataclass(frozen=True)
+class Decision:
+    """`order` starts with the winner. `scores` are the sizes in the `column` that decided."""
+
+    column: str
+    scores: dict[Any, float]
+    order: list[Any]
+    ties: set[Any]
+    # A candidate that did best in simulation, but clearly worse on the held-out ends.
+    overruled: Any = None
+
+    @property
+    def best(self) -> Any:
+        return self.order[0]
+
+
+def decide_by_losses(
+    column: str,
+    scores: dict[Any, float],
+    losses: dict[Any, Losses],
+    eligible: list[Any],
+    negligible: float,
+) -> Decision:
+    order = _winner_first(rank(scores, negligible), eligible)
+    best = order[0]
+    ties = {
+        name
+        for name in order
+        if is_tied(scores[name], scores[best], negligible)
+        or not losses[name].clearly_above(losses[best])
+    }
+    return Decision(column, scores, order, ties)
+
+
+def decide_by_simulation(
+    simulated: dict[Any, float],
+    at_ends: dict[Any, Losses],
+    eligible: list[Any],
+    negligible: float,
+) -> Decision:
+    """The simulation assumes a straight line, so real errors at the ends may overrule it."""
+    order = rank(simulated, negligible)
+    favourite = _winner_first(order, eligible)[0]
+    standing = eligible
+    if at_ends:
+        on_ends = {name: at_ends[name].mean() ** 0.5 for name in eligible}
+        leader = rank(on_ends, negligible)[0]
+        standing = [
+            name
+            for name in eligible
+            if is_tied(on_ends[name], on_ends[leader], negligible)
+            or not at_ends[name].clearly_above(at_ends[leader])
+        ]
+    order = _winner_first(order, standing)
+    limit = _SIMULATED_TIE * simulated[order[0]] + negligible
+    fallen = set(eligible) - set(standing)
+    ties = {name for name in order if simulated[name] <= limit and name not in fallen}
+    overruled = favourite if favourite in fallen else None
+    return Decision("simulated_error", simulated, order, ties, overruled)
+
+
+def _winner_first(order: list[Any], eligible: list[Any]) -> list[Any]:
+    winner = next(name for name in order if name in eligible)
+    return [winner, *(name for name in order if name != winner)]

@@ -1,0 +1,107 @@
+"""What is known about the error of the standards, and the candidates that follow from it."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from .._calibrators.classical import ClassicalCalibrator
+from .._calibrators.compound import CompoundCalibrator
+from .._calibrators.fuller import FullerCalibrator
+from .._calibrators.grouping import GroupingCalibrator
+from .._calibrators.inverse import InverseCalibrator
+from .._calibrators.mandel import MandelCalibrator
+from .._core.arrays import EPSILON, divide_or_zero, quiet
+from .._core.moments import Problem, sweep
+from .._core.slopes import ErrorCovariance, inverse_slope, is_admissible, moment_slope
+from .._core.summary import summarise
+from .._inputs.standards import Standards
+
+
+@dataclass(frozen=True)
+class ErrorKnowledge:
+    """The errors of a row of average weight. With no `source`, standards count as exact."""
+
+    source: Literal["x_error_variance", "replicates"] | None
+    errors: ErrorCovariance
+    problem: Problem
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Named calibrators. Those in `assumptions` rest on a guess, and cannot win."""
+
+    calibrators: dict[Any, Any]
+    assumptions: dict[Any, str] = field(default_factory=dict)
+    remarks: dict[Any, str] = field(default_factory=dict)
+
+
+@quiet
+def learn_errors(standards: Standards, x_error_variance: float | None) -> ErrorKnowledge:
+    """With several channels, the errors of the readings are those of the first."""
+    standards = standards.with_weight()
+    columns = standards.columns()[: standards.X.shape[1] + 1]
+    problem = sweep(summarise(columns, standards.weights, standards.levels))
+    moments, within, weight = problem.moments, problem.within, problem.mean_weight
+    y_variance = divide_or_zero(moments.rss, moments.df) / weight
+    if within is not None and within.df > 0:
+        observed = ErrorCovariance.from_replicates(within)
+        y_variance = observed.y / weight or y_variance
+        if x_error_variance is None:
+            errors = ErrorCovariance(observed.x / weight, y_variance)
+            return ErrorKnowledge("replicates", errors, problem)
+    elif x_error_variance:
+        y_variance = _y_variance_left(problem, x_error_variance * weight) / weight
+    source: Any = None if x_error_variance is None else "x_error_variance"
+    return ErrorKnowledge(source, ErrorCovariance(x_error_variance or 0.0, y_variance), problem)
+
+
+def _y_variance_left(problem: Problem, x_variance: float) -> float:
+    moments = problem.moments
+    admissible = is_admissible(moments, x_variance)
+    slope = moment_slope(moments, x_variance) if admissible else inverse_slope(moments)
+    total = moments.residual_sum(slope) / (moments.df + 1)
+    # A difference that is small beside its own sampling error is no evidence of zero.
+    return max(total - slope**2 * x_variance, total / np.sqrt(2 * max(moments.df, 1)))
+
+
+@quiet
+def default_candidates(standards: Standards, knowledge: ErrorKnowledge) -> Candidates:
+    if standards.y.shape[1] > 1:
+        return Candidates({"inverse": InverseCalibrator()})
+    calibrators: dict[str, Any] = {
+        "classical": ClassicalCalibrator(),
+        "inverse": InverseCalibrator(),
+        "compound": CompoundCalibrator(),
+    }
+    candidates = Candidates(calibrators)
+    moments, errors = knowledge.problem.moments, knowledge.errors
+    # The ratio of the spreads is the one guess that does not depend on the units.
+    spread_ratio = _usable_ratio(moments.syy / moments.sxx, 1.0)
+    if knowledge.source == "replicates":
+        calibrators["mandel"] = MandelCalibrator(variance_ratio="replicates")
+        calibrators["fuller"] = FullerCalibrator(x_error_variance="replicates")
+    elif knowledge.source == "x_error_variance":
+        ratio = _usable_ratio(np.divide(errors.y, errors.x), spread_ratio / EPSILON)
+        calibrators["mandel"] = MandelCalibrator(variance_ratio=ratio)
+        calibrators["fuller"] = FullerCalibrator(x_error_variance=errors.x)
+        candidates.remarks["mandel"] = (
+            f"variance_ratio={ratio:.3g}, from x_error_variance and the scatter of all rows."
+        )
+    else:
+        calibrators["mandel"] = MandelCalibrator(variance_ratio=spread_ratio)
+        calibrators["fuller"] = FullerCalibrator()
+        candidates.assumptions["mandel"] = (
+            "Assumes that x and y are equally noisy for their spread "
+            f"(variance_ratio={spread_ratio:.3g}), so it cannot win."
+        )
+        candidates.assumptions["fuller"] = (
+            "Assumes exact standards (x_error_variance=0), so it cannot win."
+        )
+    if standards.levels is not None:
+        calibrators["grouping"] = GroupingCalibrator()
+    return candidates
+
+
+def _usable_ratio(ratio: float, fallback: float) -> float:
+    return float(ratio if 0 < ratio < np.inf else fallback)

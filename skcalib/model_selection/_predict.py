@@ -1,0 +1,73 @@
+"""Out-of-fold estimates of the standards."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.arrays import Array
+from .._resampling.candidates import as_calibrator
+from .._resampling.data import read_for_calibrators
+from .._resampling.held_out import held_out
+from .._warnings import warn
+from ._split import make_folds
+
+
+def cross_val_predict_x0(
+    calibrator: Any,
+    X: ArrayLike,
+    y: ArrayLike,
+    *,
+    cv: Any = None,
+    groups: ArrayLike | None = None,
+    params: dict[str, Any] | None = None,
+    n_jobs: int | None = None,
+) -> Array:
+    """Estimate each standard from its reading, with a calibration that never saw it.
+
+    Parameters
+    ----------
+    calibrator : estimator
+        Anything that `compare` takes as a candidate.
+    X : array-like of shape (n,) or (n, n_features)
+        The standards, and any covariates.
+    y : array-like of shape (n,) or (n, n_channels)
+        Their readings.
+    cv : splitter, int or iterable of (train, test), optional
+        As in `compare`.
+    groups : array-like of shape (n,), optional
+        Passed to the splitter.
+    params : dict, optional
+        Passed to `fit`, split with the rows: `sample_weight` or `level_ids`, say.
+    n_jobs : int, optional
+        How many refits run at once, for a calibrator that needs refitting.
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        NaN for a row that is never tested, and the mean for one that is tested several
+        times. Folds that fail give NaN and one `CalibrationWarning`.
+
+    Examples
+    --------
+    >>> from skcalib import ClassicalCalibrator
+    >>> from skcalib.model_selection import cross_val_predict_x0
+    >>> X, y = [1, 2, 3, 4], [2.1, 3.9, 6.0, 8.1]
+    >>> cross_val_predict_x0(ClassicalCalibrator(), X, y).round(2)
+    array([1.14, 1.91, 2.98, 4.1 ])
+    """
+    data = read_for_calibrators(X, y, [calibrator], params)
+    candidate = as_calibrator(calibrator, "calibrator", data.standards.unknown)
+    if ignored := data.ignored_by(candidate):
+        raise ValueError(f"params has {ignored}, which the calibrator's fit does not take.")
+    folds = make_folds(cv, data, groups)
+    (outcome,) = held_out({0: candidate}, data, folds, None, n_jobs).values()
+    if outcome.errors.total() == len(folds):
+        raise ValueError(f"Every fold failed. {outcome.errors.most_common(1)[0][0]}")
+
+    problems = outcome.problems(len(folds), "folds")
+    if n_failed := np.count_nonzero(np.isnan(outcome.x0)):
+        problems.insert(0, f"{n_failed} of {len(outcome.x0)} held-out estimates are NaN.")
+    if problems:
+        warn(" ".join(problems))
+    return folds.mean_by_row(outcome.x0, len(data.standards))

@@ -1,0 +1,164 @@
+"""Splitters that keep the rows of a level together."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.model_selection import BaseCrossValidator, LeaveOneOut, check_cv
+
+from .._core.arrays import Array
+from .._core.groups import Groups
+from .._inputs.arrays import as_columns, as_labels
+from .._inputs.parameters import check_number, check_option
+from .._inputs.standards import Standards, read_standards
+from .._resampling.data import TrainingData
+from .._resampling.folds import Folds, gather_folds
+
+_MOST_LEVELS_ONE_AT_A_TIME = 100
+_N_DEALT_FOLDS = 10
+
+
+def ranked_levels(standards: Standards) -> Groups:
+    """The levels, numbered from the lowest mean standard to the highest."""
+    levels = standards.levels_or_equal_standards()
+    means = levels.total(standards.x[None])[0] / levels.count(len(standards))
+    ranks = np.argsort(np.argsort(means, kind="stable"))
+    return Groups(ranks[levels.codes], levels.size)
+
+
+class _LevelSplitter(BaseCrossValidator):
+    __metadata_request__split: ClassVar = {"groups": True}
+    unknown: int | str
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
+        """Yield the training rows and the test rows of each fold.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, n_features)
+            The standards.
+        y : object
+            Ignored.
+        groups : array-like of shape (n,), optional
+            The level of each row. By default, equal standards form a level.
+
+        Yields
+        ------
+        train, test : ndarray
+        """
+        yield from self._folds(self._read_levels(X, groups))
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Count the folds of `split`."""
+        return len(self._folds(self._read_levels(X, groups)))
+
+    def _read_levels(self, X: Any, groups: Any) -> Groups:
+        if X is None and groups is None:
+            raise ValueError("The levels cannot be found without X or groups. Pass either.")
+        X = np.zeros(len(groups)) if X is None else X
+        n_rows = len(as_columns(X, "X"))
+        standards = read_standards(X, np.zeros(n_rows), self.unknown)
+        return ranked_levels(_with_groups_as_levels(standards, groups))
+
+    def _folds(self, levels: Groups) -> Folds:
+        raise NotImplementedError
+
+
+class LeaveOneLevelOut(_LevelSplitter):
+    """Hold out all rows of one level at a time, so that no replicate gives it away.
+
+    With only two levels, which a line cannot do without, it holds out single rows.
+
+    Parameters
+    ----------
+    unknown : int or str, default=0
+        The column of `X` that holds the standards. `compare` takes the calibrators' own.
+
+    Examples
+    --------
+    >>> from skcalib.model_selection import LeaveOneLevelOut
+    >>> [test.tolist() for _, test in LeaveOneLevelOut().split([1, 1, 2, 5, 5])]
+    [[0, 1], [2], [3, 4]]
+    """
+
+    def __init__(self, *, unknown: int | str = 0) -> None:
+        self.unknown = unknown
+
+    def _folds(self, levels: Groups) -> Folds:
+        if levels.size < 2:
+            raise ValueError(
+                "There is only one distinct level, so none can be held out. Add standards at "
+                "another level, or check groups and level_ids."
+            )
+        return (
+            Folds.partition(levels) if levels.size > 2 else Folds.one_by_one(len(levels.codes))
+        )
+
+
+class ExtrapolationSplit(_LevelSplitter):
+    """Hold out the lowest levels, then the highest, to test a method beyond its standards.
+
+    Parameters
+    ----------
+    fraction : float, default=1/3
+        The share of the levels in each test set. At least one level is held out, and at
+        least two are kept.
+    side : {"both", "low", "high"}, default="both"
+        Which ends to hold out, each in a fold of its own.
+    unknown : int or str, default=0
+        The column of `X` that holds the standards. `compare` takes the calibrators' own.
+
+    Examples
+    --------
+    >>> from skcalib.model_selection import ExtrapolationSplit
+    >>> [test.tolist() for _, test in ExtrapolationSplit().split([1, 2, 3, 4, 5, 6])]
+    [[0, 1], [4, 5]]
+    """
+
+    def __init__(
+        self, fraction: float = 1 / 3, side: str = "both", *, unknown: int | str = 0
+    ) -> None:
+        check_number(fraction, "fraction", 0, 1, closed=False)
+        check_option(side, "side", ("both", "low", "high"))
+        self.fraction = fraction
+        self.side = side
+        self.unknown = unknown
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Count the folds of `split`: one for each side."""
+        return 2 if self.side == "both" else 1
+
+    def _folds(self, levels: Groups) -> Folds:
+        if levels.size < 3:
+            raise ValueError(
+                f"ExtrapolationSplit needs at least 3 distinct levels, but there are "
+                f"{levels.size}. Add levels, or use LeaveOneLevelOut."
+            )
+        n_held = min(max(round(self.fraction * levels.size), 1), levels.size - 2)
+        ends = {"low": levels.codes < n_held, "high": levels.codes >= levels.size - n_held}
+        tests = [held for side, held in ends.items() if self.side in (side, "both")]
+        splits = [(np.flatnonzero(~held), np.flatnonzero(held)) for held in tests]
+        return gather_folds(splits, len(levels.codes))
+
+
+def _with_groups_as_levels(standards: Standards, groups: Any) -> Standards:
+    if groups is None:
+        return standards
+    return replace(standards, levels=as_labels(groups, len(standards), "groups", "X")[0])
+
+
+def make_folds(cv: Any, data: TrainingData, groups: Any) -> Folds:
+    """The folds of a `cv` argument. Our splitters fall back on level_ids for `groups`."""
+    n_rows = len(data.standards)
+    # Listing the folds of these would cost more than all the rest of the job.
+    if type(cv) is LeaveOneOut:
+        return Folds.one_by_one(n_rows)
+    if cv is not None and type(cv) not in (LeaveOneLevelOut, ExtrapolationSplit):
+        X = data.X if np.ndim(data.X) == 2 else data.standards.X
+        return gather_folds(check_cv(cv).split(X, data.y, groups), n_rows)
+
+    levels = ranked_levels(_with_groups_as_levels(data.standards, groups))
+    if cv is None and levels.size > _MOST_LEVELS_ONE_AT_A_TIME:
+        return Folds.partition(Groups(levels.codes % _N_DEALT_FOLDS, _N_DEALT_FOLDS))
+    return (LeaveOneLevelOut() if cv is None else cv)._folds(levels)

@@ -1,0 +1,184 @@
+"""Say in plain words which method to use, whether it matters, and what was assumed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._text import format_table, join_names, wrap
+from ._checks import is_undercovering
+from ._decision import Decision
+from ._defaults import ErrorKnowledge
+
+# Differences in error below this share rarely matter in practice, however certain.
+_SMALL = 0.05
+
+_CRITERIA = {
+    "rmse": "the lowest typical error on held-out standards",
+    "relative_rmse": "the lowest relative error on held-out standards",
+    "mae": "the lowest mean absolute error on held-out standards",
+    "bias": "the least bias on held-out standards",
+    "extrapolation_rmse": "the lowest error on the held-out lowest and highest standards",
+    "coverage": "the coverage nearest to the stated level",
+    "width": "the narrowest intervals",
+    "simulated_error": "the lowest median error in simulated repeats of this experiment",
+}
+_BEYOND = {"simulated_error": "simulation", "extrapolation_rmse": "ExtrapolationSplit"}
+
+
+@dataclass(frozen=True)
+class Findings:
+    """All that the printed comparison draws on."""
+
+    table: pd.DataFrame
+    decision: Decision
+    eligible: list[Any]
+    knowledge: ErrorKnowledge
+    n_rows: int
+    n_tested: int
+    n_folds: int
+    in_time_order: bool
+    confidence_level: float
+    x_range: tuple[float, float]
+    # Set only when it reaches well beyond the standards.
+    x0_range: tuple[float, float] | None
+    serial_correlation: float | None
+
+
+def heading(findings: Findings) -> str:
+    order = " in time order" if findings.in_time_order else ""
+    return (
+        f"Errors of the estimated unknowns, in the units of X ({findings.n_rows} standards, "
+        f"{findings.n_folds} folds{order})"
+    )
+
+
+def shown_table(findings: Findings) -> str:
+    """The columns that bear on the verdict; `.table` has them all."""
+    table, decided_by = findings.table, findings.decision.column
+    wanted = {"rmse", "extrapolation_rmse", "coverage", "width", "ties_best", decided_by}
+    if decided_by == "rmse":
+        wanted |= {"rmse_se", "bias"}
+    if table["n_failed"].any():
+        wanted.add("n_failed")
+    return format_table(table[[column for column in table if column in wanted]])
+
+
+def paragraphs(findings: Findings) -> list[str]:
+    """The verdict, then any warnings, then the notes."""
+    choice = f"{_choice(findings)} {_stakes(findings)}".strip()
+    notes = [f"Note on {name}: {note}" for name, note in findings.table["note"].items() if note]
+    return [choice, f"Assumed: {_assumptions(findings)}", *_warnings(findings), *notes]
+
+
+def report(findings: Findings) -> str:
+    verdict = "\n".join(map(wrap, paragraphs(findings)))
+    return "\n\n".join([wrap(heading(findings)), shown_table(findings), verdict])
+
+
+def _choice(findings: Findings) -> str:
+    decision = findings.decision
+    value = f"{decision.column} {findings.table[decision.column].iloc[0]:.3g}"
+    reason = f"It has {_CRITERIA[decision.column]} ({value})."
+    if decision.overruled is not None:
+        reason = (
+            f"In simulation {decision.overruled} did better, but it was clearly worse on the "
+            "held-out lowest and highest standards."
+        )
+    if findings.x0_range is None or decision.column not in _BEYOND:
+        return f"Use {decision.best}. {reason}"
+    return (
+        f"Use {decision.best}. x0_range reaches well beyond the standards, where ordinary "
+        f"held-out error misleads, so {_BEYOND[decision.column]} decided. {reason}"
+    )
+
+
+def _stakes(findings: Findings) -> str:
+    decision = findings.decision
+    rivals = [name for name in decision.order[1:] if name in findings.eligible]
+    if not rivals:
+        return ""
+    lowest = decision.scores[decision.best]
+    with np.errstate(all="ignore"):
+        excess = {name: np.divide(decision.scores[name], lowest) - 1 for name in rivals}
+    if all(abs(excess[name]) <= _SMALL for name in rivals):
+        return f"The choice hardly matters: the other methods are within {_SMALL:.0%} of it."
+    worse = [
+        name for name in rivals if name not in decision.ties and not excess[name] <= _SMALL
+    ]
+    as_good = [name for name in rivals if name not in worse and name != decision.overruled]
+    if not worse:
+        return "The choice may not matter: these data cannot tell it from the others."
+    shortfalls = [f"{name} ({_shortfall(excess[name])})" for name in worse]
+    verb = "does" if len(worse) == 1 else "do"
+    text = f"The choice matters: {join_names(shortfalls)} {verb} clearly worse."
+    return f"{text} About as good: {join_names(as_good)}." if as_good else text
+
+
+def _shortfall(excess: float) -> str:
+    if not np.isfinite(excess):
+        return "no comparable result"
+    return f"{excess:.0%} more" if excess < 1 else f"{excess + 1:.3g} times as much"
+
+
+def _assumptions(findings: Findings) -> str:
+    return f"{_about_the_unknowns(findings)} {_about_the_standards(findings.knowledge)}"
+
+
+def _about_the_unknowns(findings: Findings) -> str:
+    low, high = findings.x0_range or findings.x_range
+    span = f"{low:.4g} to {high:.4g}"
+    if findings.x0_range is None:
+        return f"the unknowns lie among the standards ({span}); if not, pass x0_range."
+    return f"the unknowns lie from {span}, and the response keeps its form there."
+
+
+def _about_the_standards(knowledge: ErrorKnowledge) -> str:
+    if knowledge.source is None:
+        return (
+            "The standards were taken as exact; if they are measured with error, pass "
+            "level_ids or x_error_variance."
+        )
+    if knowledge.errors.x == 0:
+        return f"The standards are exact, going by {_source(knowledge)}."
+    return (
+        f"The standards have an error of {np.sqrt(knowledge.errors.x):.2g} (one standard "
+        f"deviation, from {_source(knowledge)}). It inflates every held-out error alike, "
+        "unless it is correlated with the readings' error, and lowers the coverage shown for "
+        "methods that aim at the true value."
+    )
+
+
+def _source(knowledge: ErrorKnowledge) -> str:
+    return "the replicates" if knowledge.source == "replicates" else "x_error_variance"
+
+
+def _warnings(findings: Findings) -> list[str]:
+    best, winner = findings.decision.best, findings.table.iloc[0]
+    found = []
+    if findings.x0_range and findings.decision.column not in _BEYOND:
+        found.append(
+            "there are too few levels to test an x0_range so far beyond the standards."
+        )
+    if winner["n_failed"]:
+        found.append(f"{best} gave no estimate for {winner['n_failed']} held-out readings.")
+    if is_undercovering(winner["coverage"], findings.confidence_level, findings.n_tested):
+        found.append(
+            f"the {findings.confidence_level:.0%} intervals of {best} covered only "
+            f"{winner['coverage']:.0%} of the held-out standards. Expect them to be too narrow."
+        )
+    if findings.serial_correlation is not None:
+        found.append(_drift(findings.serial_correlation, findings.in_time_order))
+    return [f"Warning: {text}" for text in found]
+
+
+def _drift(correlation: float, in_time_order: bool) -> str:
+    start = f"successive residuals are strongly correlated ({correlation:.2f})"
+    if in_time_order:
+        return f"{start}, a sign of drift. These folds allow for it; recalibrate often."
+    return (
+        f"{start}, so the rows are not independent. If the instrument drifts, mixed folds "
+        "flatter every method: pass cv=TimeSeriesSplit(). If the rows are sorted by level, "
+        "suspect a curve."
+    )
