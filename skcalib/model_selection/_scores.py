@@ -142,7 +142,7 @@ def is_tied(score: float, lowest: float, negligible: float) -> bool:
 
 def rounding_of(metric: str, x: Array) -> float:
     """How far the rounding of the standards can move a metric."""
-    rounding = 16 * EPSILON * abs(x).max()
+    rounding = EPSILON * abs(x).max()
     if metric == "relative_rmse":
         return rounding / abs(x[x != 0]).min()
     return 0.0 if metric == "coverage" else rounding

@@ -1,0 +1,94 @@
+"""Data and oracles that several test modules share."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.preprocessing import FunctionTransformer
+
+import skcalib
+
+DATA = Path(__file__).parent / "data"
+REFERENCE_DIR = os.environ.get("SKCALIB_REFERENCE_DIR")
+needs_reference = pytest.mark.skipif(
+    not REFERENCE_DIR, reason="SKCALIB_REFERENCE_DIR is not set"
+)
+
+PAPERS = json.loads((DATA / "papers.json").read_text())
+
+
+def assert_matches_paper(values, check):
+    expected = np.array(PAPERS[check]["recomputed"], dtype=float)
+    np.testing.assert_allclose(values, expected, rtol=0, atol=PAPERS[check]["tolerance"])
+
+
+def reference_table(name):
+    return pd.read_csv(Path(REFERENCE_DIR) / "data" / Path(name).name)
+
+
+def reference_cases(*kinds):
+    """Parametrise a test over the peers' cases of these kinds."""
+    if not REFERENCE_DIR:
+        return pytest.mark.parametrize("case", [pytest.param(None, marks=needs_reference)])
+    cases = json.loads((Path(REFERENCE_DIR) / "cases.json").read_text())
+    cases = cases["cases"] if isinstance(cases, dict) else cases
+    chosen = [case for case in cases if case["kind"] in kinds or case["id"] in kinds]
+    return pytest.mark.parametrize("case", chosen, ids=[case["id"] for case in chosen])
+
+
+def replicated_line(n_covariates=0, *, seed=0, n_levels=8, n_replicates=3, noise=1.0):
+    """X, y and level_ids of a rising line with error on both axes. Column 0 is the standard."""
+    rng = np.random.default_rng(seed)
+    level_ids = np.repeat(np.arange(n_levels), n_replicates)
+    true_x = np.linspace(2, 16, n_levels)[level_ids]
+    covariates = rng.normal(20, 3, (len(true_x), n_covariates))
+    x = true_x + rng.normal(0, 0.1 * noise, len(true_x))
+    y = 3 + 2 * true_x + 0.5 * covariates.sum(axis=1) + rng.normal(0, 0.4 * noise, len(x))
+    return np.column_stack([x, covariates]), y, level_ids
+
+
+def log_step():
+    return FunctionTransformer(np.log, inverse_func=np.exp)
+
+
+def assert_rate(hits, low, high):
+    """A simulated rate is in [low, high], within 3.5 standard errors: a false alarm in 4,000."""
+    rate = np.mean(hits)
+    margin = 3.5 * np.sqrt(low * (1 - low) / np.size(hits))
+    assert low - margin <= rate <= high + margin, f"the rate is {rate:.4f}"
+
+
+class PolyfitCalibrator:
+    """A user's own class, with the least that is asked of one."""
+
+    def fit(self, X, y):
+        self.slope, self.intercept = np.polyfit(np.ravel(X), y, 1)
+        return self
+
+    def predict_x0(self, y0):
+        return (y0 - self.intercept) / self.slope
+
+
+LINES = {
+    "classical": skcalib.ClassicalCalibrator(),
+    "origin": skcalib.ClassicalCalibrator(fit_intercept=False, interval="wald"),
+    "inverse": skcalib.InverseCalibrator(),
+    "compound": skcalib.CompoundCalibrator(),
+    "mandel": skcalib.MandelCalibrator(variance_ratio=16, error_correlation=0.3),
+    "mandel_replicates": skcalib.MandelCalibrator(variance_ratio="replicates"),
+    "orthogonal": skcalib.OrthogonalCalibrator(),
+    "fuller": skcalib.FullerCalibrator(x_error_variance=0.01),
+    "fuller_replicates": skcalib.FullerCalibrator(x_error_variance="replicates"),
+    "grouping": skcalib.GroupingCalibrator(),
+    "grouping_inverse": skcalib.GroupingCalibrator(prediction="inverse"),
+}
+
+
+def refitting_twin(calibrator):
+    """The same calibrator as a user's subclass, which is cloned and refitted every time."""
+    return type("Twin", (type(calibrator),), {"__module__": __name__})(
+        **calibrator.get_params()
+    )

@@ -1,0 +1,51 @@
+"""scikit-learn's own checks, on every public estimator."""
+
+import pytest
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.validation import has_fit_parameter
+
+import skcalib
+
+ESTIMATORS = [
+    skcalib.ClassicalCalibrator(),
+    skcalib.InverseCalibrator(),
+    skcalib.CompoundCalibrator(),
+    skcalib.MandelCalibrator(),
+    skcalib.OrthogonalCalibrator(),
+    skcalib.FullerCalibrator(),
+    skcalib.GroupingCalibrator(),
+    skcalib.CalibratorCV(cv=3),
+    skcalib.CalibrationRegressor(skcalib.InverseCalibrator()),
+    skcalib.TransformedReadingCalibrator(skcalib.ClassicalCalibrator(), StandardScaler()),
+    skcalib.make_calibration_pipeline(StandardScaler(), skcalib.ClassicalCalibrator()),
+]
+
+
+def expected_failures(estimator):
+    failures = {"check_fit1d": "A 1-D X is accepted: most calibrations have one column."}
+    if has_fit_parameter(estimator, "sample_weight"):
+        failures["check_sample_weight_equivalence_on_dense_data"] = (
+            "It fits 30 columns to 15 rows, which determines no unknown and is refused."
+        )
+    if isinstance(estimator, Pipeline):
+        for check in ("check_dont_overwrite_parameters", "check_estimators_overwrite_params"):
+            failures[check] = "Pipeline itself fits its steps in place."
+    return failures
+
+
+# The checks' made-up data include flat lines.
+@pytest.mark.filterwarnings("ignore::skcalib.CalibrationWarning")
+@parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
+def test_scikit_learn_check(estimator, check):
+    check(estimator)
+
+
+def test_every_public_estimator_is_checked():
+    public = (getattr(skcalib, name) for name in skcalib.__all__)
+    classes = {
+        each for each in public if isinstance(each, type) and issubclass(each, BaseEstimator)
+    }
+    assert classes == {type(estimator) for estimator in ESTIMATORS}
