@@ -55,7 +55,7 @@ def log_step():
 
 
 def assert_rate(hits, low, high):
-    """A simulated rate is in [low, high], within 3.5 standard errors: a false alarm in 4,000."""
+    """A simulated rate is in [low, high], give or take 3.5 standard errors."""
     rate = np.mean(hits)
     margin = 3.5 * np.sqrt(low * (1 - low) / np.size(hits))
     assert low - margin <= rate <= high + margin, f"the rate is {rate:.4f}"

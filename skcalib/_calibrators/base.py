@@ -13,10 +13,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._core.answers import Answers
 from .._core.arrays import Array
 from .._core.confidence import Confidence
-from .._inputs.arrays import Names, as_columns, as_floats, require_finite
+from .._inputs.arrays import Names, as_columns, as_floats, column_names, require_finite
 from .._inputs.parameters import check_confidence
 from .._inputs.request import Request, read_dilution, read_request, require_weights
-from .._inputs.standards import Layout, read_standards
+from .._inputs.standards import Layout, named, read_standards
 from .asking import ask
 from .tables import answers_table, estimates_array, limits_array
 
@@ -25,6 +25,9 @@ class CalibratorMixin:
     """Reads new input, hands it to `_answer` and presents what comes back."""
 
     _layout: Any
+
+    # Weights say how precise a reading is, which is no reason to weigh its error in x.
+    __metadata_request__score: ClassVar = {"sample_weight": False}
 
     def _answer(self, request: Request, confidence: Confidence | None) -> Answers:
         """Estimate the unknowns, with confidence sets if a level is given. Never warns."""
@@ -199,7 +202,7 @@ def read_like_fit(estimator: Any, X: Any, n_columns: int) -> Array:
     """Check X against the one of `fit`, giving finite (row, column)."""
     values = as_floats(X, "X")
     if values.ndim == 2:
-        table = X if hasattr(X, "columns") else values
+        table = named(values, column_names(X))
         validate_data(estimator, table, reset=False, skip_check_array=True)
     elif n_columns > 1:
         raise ValueError(
@@ -220,9 +223,6 @@ def or_nearest_end(x0: Array, request: Request, layout: Layout) -> Array:
 class BaseCalibrator(CalibratorMixin, BaseEstimator):
     """A calibrator that keeps its own record of the data. Not a regressor: a forward R²
     would always crown least squares."""
-
-    # Weights say how precise a reading is, which is no reason to weigh its error in x.
-    __metadata_request__score: ClassVar = {"sample_weight": False}
 
     def _remember(self, layout: Layout) -> None:
         self._layout = layout
