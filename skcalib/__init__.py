@@ -1,6 +1,7 @@
 """Statistical calibration as scikit-learn estimators."""
 
-from . import datasets, metrics, model_selection
+from . import datasets, metrics, model_selection, simulation
+from ._batch.calibrator import BatchCalibrator
 from ._calibrators.classical import ClassicalCalibrator
 from ._calibrators.compound import CompoundCalibrator
 from ._calibrators.fuller import FullerCalibrator
@@ -16,6 +17,7 @@ from .model_selection import CalibratorCV, Comparison, compare
 __version__ = "0.1.0"
 
 __all__ = [
+    "BatchCalibrator",
     "CalibrationPipeline",
     "CalibrationRegressor",
     "CalibrationWarning",
@@ -34,4 +36,5 @@ __all__ = [
     "make_calibration_pipeline",
     "metrics",
     "model_selection",
+    "simulation",
 ]

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._core.answers import STATUS_NAMES, Answers, Status
-from .._core.arrays import Array
+from .._core.arrays import Array, take
 from .._core.confidence import Confidence
+from .._core.groups import Groups
 from .._core.regions import Region
 from .._inputs.request import Request
 from .._warnings import gather_warnings
@@ -35,7 +36,22 @@ def ask(calibrator: Any, request: Request, confidence: Confidence | None) -> Ans
         answers = _ask_for_estimates(calibrator, request)
         if confidence is None or not hasattr(calibrator, "predict_interval"):
             return answers
-        return _add_intervals(calibrator, request, confidence, answers)
+        n_others = confidence.n_unknowns - request.n_present
+        if confidence.adjust is None or n_others <= 0 or request.n_present == 0:
+            return _add_intervals(calibrator, request, confidence, answers)
+        padded = ask(calibrator, _padded(request, n_others), confidence)
+        return take(padded, slice(request.n_samples))
+
+
+def _padded(request: Request, n_others: int) -> Request:
+    """Add copies of a reading, so that `adjust` counts unknowns that others answer."""
+    filler = np.full(n_others, request.present().argmax())
+    padded = request.rows(np.concatenate([np.arange(request.n_rows), filler]))
+    if request.groups is None:
+        return padded
+    size = request.n_samples + n_others
+    codes = np.concatenate([request.groups.codes, np.arange(request.n_samples, size)])
+    return replace(padded, groups=Groups(codes, size))
 
 
 def _ask_for_estimates(calibrator: Any, request: Request) -> Answers:
@@ -71,6 +87,7 @@ def _add_intervals(
 
 def _call(method: Any, request: Request, **options: Any) -> Any:
     """Pass only the keywords in use, so that a simple class need not know the rest."""
+    options.update(request.extras)
     if len(request.covariates):
         options["covariates"] = request.covariates.T.copy()
     if request.groups is not None:

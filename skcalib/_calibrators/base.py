@@ -41,6 +41,7 @@ class CalibratorMixin:
         sample_ids: ArrayLike | None = None,
         n_replicates: ArrayLike = 1,
         sample_weight: ArrayLike | None = None,
+        **per_reading: Any,
     ) -> Array:
         """Estimate the unknowns behind new readings.
 
@@ -59,13 +60,17 @@ class CalibratorMixin:
             mean response.
         sample_weight : float or array-like of shape (m,), optional
             The inverse variance of one reading, on the scale of the weights in `fit`.
+        **per_reading
+            What this calibrator alone needs with each reading, such as `curves`.
 
         Returns
         -------
         ndarray of shape (n_unknowns,)
             NaN, with one `CalibrationWarning`, where there is no answer.
         """
-        request = self._request(y0, covariates, sample_ids, n_replicates, sample_weight)
+        request = self._request(
+            y0, covariates, sample_ids, n_replicates, sample_weight, per_reading
+        )
         return estimates_array(self._answer(request, None))
 
     def predict_interval(
@@ -78,6 +83,7 @@ class CalibratorMixin:
         sample_ids: ArrayLike | None = None,
         n_replicates: ArrayLike = 1,
         sample_weight: ArrayLike | None = None,
+        **per_reading: Any,
     ) -> Array:
         """Give the smallest interval that encloses each unknown's confidence set.
 
@@ -89,7 +95,7 @@ class CalibratorMixin:
             The two-sided level.
         adjust : {"bonferroni", "scheffe"}, optional
             Make the level hold jointly for the unknowns of this call.
-        covariates, sample_ids, n_replicates, sample_weight
+        covariates, sample_ids, n_replicates, sample_weight, **per_reading
             As in `predict_x0`. The scatter among rows with one label in `sample_ids` is
             pooled into that unknown's variance. `sample_weight` is required after a
             weighted fit.
@@ -100,7 +106,9 @@ class CalibratorMixin:
             Lower and upper limits. Infinite or NaN limits come with one
             `CalibrationWarning`.
         """
-        request = self._request(y0, covariates, sample_ids, n_replicates, sample_weight)
+        request = self._request(
+            y0, covariates, sample_ids, n_replicates, sample_weight, per_reading
+        )
         confidence = self._confidence(request, confidence_level, adjust)
         return limits_array(self._answer(request, confidence))
 
@@ -115,6 +123,7 @@ class CalibratorMixin:
         sample_ids: ArrayLike | None = None,
         n_replicates: ArrayLike = 1,
         sample_weight: ArrayLike | None = None,
+        **per_reading: Any,
     ) -> pd.DataFrame:
         """Report each unknown with its uncertainty and its status.
 
@@ -125,7 +134,7 @@ class CalibratorMixin:
         dilution : float or array-like of shape (m,), default=1
             Multiplies the estimate, its standard error and its limits. `status` still
             refers to the solution as measured.
-        confidence_level, adjust, covariates, sample_ids, n_replicates, sample_weight
+        confidence_level, adjust, covariates, sample_ids, n_replicates, sample_weight, **per_reading
             As in `predict_interval`.
 
         Returns
@@ -135,14 +144,20 @@ class CalibratorMixin:
             are ``x0``, ``std_error``, ``lower``, ``upper``, ``df``, ``n_replicates``,
             ``region``, ``gap_lower``, ``gap_upper`` and ``status``.
         """
-        request = self._request(y0, covariates, sample_ids, n_replicates, sample_weight)
+        request = self._request(
+            y0, covariates, sample_ids, n_replicates, sample_weight, per_reading
+        )
         confidence = self._confidence(request, confidence_level, adjust)
         factors = read_dilution(dilution, request)
         answers = self._answer(request, confidence)
         return answers_table(answers, request, factors, self._layout.x_range)
 
     def score(
-        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        **per_reading: Any,
     ) -> float:
         """Minus the mean squared error of the unknowns estimated from `y`.
 
@@ -156,6 +171,8 @@ class CalibratorMixin:
             Their readings.
         sample_weight : array-like of shape (n,), optional
             Weights of the squared errors.
+        **per_reading
+            As in `predict_x0`.
 
         Returns
         -------
@@ -164,21 +181,20 @@ class CalibratorMixin:
         """
         standards = self._read_X(X)
         checked = read_standards(standards, y, self._layout.unknown, sample_weight)
-        request = read_request(self._layout, y, checked.covariates.T)
+        request = read_request(self._layout, y, checked.covariates.T, extras=per_reading)
         x0 = or_nearest_end(ask(self, request, None).x0, request, self._layout)
         return -float(np.average((x0 - checked.x) ** 2, weights=checked.weights))
 
-    def _request(self, y0: Any, *per_reading: Any) -> Request:
+    def _request(self, y0: Any, *arguments: Any) -> Request:
         check_is_fitted(self)
-        return read_request(self._layout, y0, *per_reading)
+        return read_request(self._layout, y0, *arguments)
 
     def _confidence(self, request: Request, level: Any, adjust: Any) -> Confidence:
         confidence = check_confidence(level, adjust)
         require_weights(self._layout.weighted, request.weights)
         if adjust is None:
             return confidence
-        n_unknowns = np.count_nonzero(request.count(request.present()))
-        return replace(confidence, n_unknowns=max(int(n_unknowns), 1))
+        return replace(confidence, n_unknowns=max(request.n_present, 1))
 
     def _read_X(self, X: Any) -> Array:
         check_is_fitted(self)
@@ -212,6 +228,11 @@ def read_like_fit(estimator: Any, X: Any, n_columns: int) -> Array:
     values = as_columns(values, "X")
     require_finite(values, "X")
     return values
+
+
+def extras_of(calibrator: Any) -> tuple[str, ...]:
+    """The further keywords that a fitted calibrator takes with each reading."""
+    return calibrator._layout.extras if hasattr(calibrator, "_answer") else ()
 
 
 def or_nearest_end(x0: Array, request: Request, layout: Layout) -> Array:

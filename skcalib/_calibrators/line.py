@@ -13,14 +13,12 @@ from .._core.channels import ChannelLines
 from .._core.confidence import Confidence
 from .._core.lines import Line, coefficients_of
 from .._core.methods import LineMethod
-from .._core.samples import Samples
-from .._inputs.arrays import refuse_rows
 from .._inputs.parameters import check_confidence
-from .._inputs.request import Request, read_n_replicates, read_new_weights, require_weights
-from .._inputs.standards import read_standards
-from .._warnings import warn
+from .._inputs.request import Request, read_band_rows
+from .._inputs.standards import Layout, read_standards
 from .base import BaseCalibrator
 from .fitting import NO_DEGREES_OF_FREEDOM, fit_line
+from .tables import band_array
 
 
 class LineCalibrator(BaseCalibrator):
@@ -64,11 +62,13 @@ class LineCalibrator(BaseCalibrator):
                 "reading per row. For several channels use InverseCalibrator; for replicates "
                 "give each reading its own row."
             )
-        line = fit_line(method, standards)
-        self._remember(standards.layout())
+        return self._store(fit_line(method, standards), standards.layout())
+
+    def _store(self, line: Line | ChannelLines, layout: Layout) -> Self:
+        self._remember(layout)
         self._line = line
         intercept, slope, *effects = coefficients_of(line.centre, line.slope)
-        effects.insert(standards.unknown, slope)
+        effects.insert(layout.unknown, slope)
         self.intercept_, self.slope_, self.coef_ = intercept, slope, np.array(effects).T
         self.residual_std_ = line.residual_std()
         self._describe(line)
@@ -86,8 +86,8 @@ class LineCalibrator(BaseCalibrator):
         -------
         ndarray of shape (n,) or (n, n_channels)
         """
-        x, covariates = self._split(self._read_X(X))
-        return self._line.readings_at(x, covariates)
+        standards = self._read_X(X)
+        return self._line.readings_at(*self._layout.split(standards))
 
     def predict_band(
         self,
@@ -117,21 +117,13 @@ class LineCalibrator(BaseCalibrator):
         ndarray of shape (n, 2)
             The lowest and the highest such reading.
         """
-        x, covariates = self._split(self._read_X(X))
-        confidence = check_confidence(confidence_level)
+        standards = self._read_X(X)
         if isinstance(self._line, ChannelLines):
             raise ValueError("predict_band needs a calibration with one channel in y.")
-        weights = read_new_weights(sample_weight, len(x), "X")
-        require_weights(self._layout.weighted, weights)
-        if weights is not None:
-            refuse_rows(~(weights > 0), weights, "sample_weight", "it must be positive")
+        samples = read_band_rows(self._layout, standards, n_replicates, sample_weight)
         self._require_df(0)
-        counts = read_n_replicates(n_replicates, len(x), "X")
-        samples = Samples(np.empty(0), covariates, counts, weights)
-        band = self._line.band(x, samples, confidence).limits()
-        if not np.isfinite(band).all():
-            warn("The band is unbounded: the slope is too uncertain at this level.")
-        return band
+        x = standards[:, self._layout.unknown]
+        return band_array(self._line.band(x, samples, check_confidence(confidence_level)))
 
     def coef_table(self, confidence_level: float = 0.95) -> pd.DataFrame:
         """Tabulate the coefficients of ``y = intercept + slope * x``.
@@ -151,14 +143,10 @@ class LineCalibrator(BaseCalibrator):
         check_is_fitted(self)
         confidence = check_confidence(confidence_level)
         self._require_df(0)
-        columns = self._line.coefficients(confidence)._asdict()
-        index = pd.Index(["intercept", "slope", *self._layout.covariate_names])
+        channels = None
         if self._layout.n_channels > 1:
             channels = self._layout.channel_names or range(self._layout.n_channels)
-            index = pd.MultiIndex.from_product([channels, index])
-        table = pd.DataFrame({key: value.T.ravel() for key, value in columns.items()}, index)
-        has_intercept = np.any(self._line.centre.leverage)
-        return table if has_intercept else table.iloc[1:]
+        return line_coefficients_table(self._line, self._layout, confidence, channels)
 
     def _answer(self, request: Request, confidence: Confidence | None) -> Answers:
         samples, status = request.samples(self._line.mean_weight)
@@ -170,8 +158,18 @@ class LineCalibrator(BaseCalibrator):
         if self._line.df <= 0 and not np.any(pooled_df):
             raise ValueError(NO_DEGREES_OF_FREEDOM)
 
-    def _split(self, X: Array) -> tuple[Array, Array]:
-        return X[:, self._layout.unknown], X.T[self._layout.covariate_columns]
+
+def line_coefficients_table(
+    line: Line | ChannelLines, layout: Layout, confidence: Confidence, labels: Any
+) -> pd.DataFrame:
+    """`labels` name the lines of a batch, and are None for a single line."""
+    names = ["intercept", "slope", *layout.covariate_names]
+    wanted = slice(0 if np.any(line.centre.leverage) else 1, None)  # is there an intercept?
+    index = pd.Index(names[wanted])
+    if labels is not None:
+        index = pd.MultiIndex.from_product([labels, index])
+    columns = line.coefficients(confidence)._asdict()
+    return pd.DataFrame({key: each[wanted].T.ravel() for key, each in columns.items()}, index)
 
 
 class LevelCalibrator(LineCalibrator):

@@ -5,10 +5,15 @@ import pandas as pd
 
 from .._core.answers import STATUS_NAMES, Answers, Status
 from .._core.arrays import Array, Values
+from .._core.regions import Region
 from .._inputs.request import Request
 from .._warnings import warn
 
 _STATUS_NAMES = np.array(STATUS_NAMES, dtype=object)
+
+
+def status_names(codes: Array) -> Array:
+    return _STATUS_NAMES[codes]
 
 
 def estimates_array(answers: Answers) -> Array:
@@ -23,14 +28,22 @@ def limits_array(answers: Answers) -> Array:
     return limits
 
 
+def band_array(band: Region) -> Array:
+    limits = band.limits()
+    if not np.isfinite(limits).all():
+        warn("The band is unbounded or NaN: the curve is too uncertain at this level.")
+    return limits
+
+
 def _warn_unless_finite(values: Array, status: Values, problem: str) -> None:
     finite = np.isfinite(values)
     if finite.all():
         return
     hard = np.flatnonzero(~finite.reshape(len(values), -1).all(axis=1))
-    codes = np.unique(np.broadcast_to(status, len(values))[hard])
+    codes = np.broadcast_to(status, len(values))[hard]
+    codes = np.unique(np.where(codes > Status.ABOVE_RANGE, codes, Status.OK))
     reasons = [
-        "too little evidence for finite limits" if code == Status.OK else STATUS_NAMES[code]
+        STATUS_NAMES[code] if code else "too little evidence for finite limits"
         for code in codes
     ]
     warn(
@@ -53,7 +66,7 @@ def answers_table(
         "region": region.shapes(),
         "gap_lower": region.gap_lower,
         "gap_upper": region.gap_upper,
-        "status": _STATUS_NAMES[answers.status_within(*x_range)],
+        "status": status_names(answers.status_within(*x_range)),
     }
     size = request.n_samples
     full = {name: np.broadcast_to(column, size) for name, column in columns.items()}

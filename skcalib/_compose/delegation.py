@@ -32,6 +32,8 @@ def unknown_of(estimator: Any) -> Any:
 def fit_keyword(estimator: Any, name: str) -> str | None:
     """How to spell a fit parameter so that it arrives; None if nothing takes it."""
     inner = inside(estimator)
+    if name in getattr(type(estimator), "_own_fit_parameters", ()):
+        return name
     if inner is None:
         return name if takes(estimator.fit, name, in_kwargs=False) else None
     keyword = fit_keyword(inner, name)

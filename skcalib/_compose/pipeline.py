@@ -89,9 +89,9 @@ class CalibrationPipeline(CalibratorMixin, Pipeline):
         return self
 
     @available_if(ends_in_calibrator)
-    def predict(self, X: ArrayLike) -> Array:
+    def predict(self, X: ArrayLike, **options: Any) -> Array:
         """Give the readings that the calibrator expects for standards in original units."""
-        return self._calibrator.predict(self._transformed(X))
+        return self._calibrator.predict(self._transformed(X), **options)
 
     @available_if(ends_in_calibrator)
     def predict_band(self, X: ArrayLike, **options: Any) -> Array:

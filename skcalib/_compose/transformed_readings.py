@@ -14,7 +14,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._calibrators.asking import ask
-from .._calibrators.base import BaseCalibrator
+from .._calibrators.base import BaseCalibrator, extras_of
 from .._core.answers import Answers
 from .._core.arrays import Array
 from .._core.branch import Branch, is_monotone, trace_branch
@@ -114,23 +114,26 @@ class TransformedReadingCalibrator(WrapperMixin, BaseCalibrator):
         self.residual_std_ = getattr(self.calibrator_, "residual_std_", np.nan)
         self._n_transformed = transformed.shape[1]
         self._reading_range = _monotone_range(standards.y, transformed)
-        self._remember(standards.with_weight().layout())
+        layout = standards.with_weight().layout()
+        self._remember(replace(layout, extras=extras_of(self.calibrator_)))
         return self
 
-    def predict(self, X: ArrayLike) -> Array:
+    def predict(self, X: ArrayLike, **options: Any) -> Array:
         """Give the readings that the calibrator expects, transformed back.
 
         Parameters
         ----------
         X : array-like of shape (n,) or (n, n_features)
             Standards, and any covariates.
+        **options
+            Passed to the calibrator.
 
         Returns
         -------
         ndarray of shape (n,) or (n, n_channels)
         """
         self._read_X(X)
-        transformed = self.calibrator_.predict(X)
+        transformed = self.calibrator_.predict(X, **options)
         if self._reading_range is None:
             return self._inverse_transform(transformed.reshape(len(transformed), -1))
         readings, reached = self._branch().invert(transformed)

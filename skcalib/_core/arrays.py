@@ -86,7 +86,7 @@ def map_arrays(function: Callable[..., Any], *records: _Record) -> _Record:
 
 def take(record: _Record, index: Array | slice | int) -> _Record:
     """Select along the last batch axis. Single numbers hold for every selection."""
-    return map_arrays(lambda part: part[..., index] if np.ndim(part) else part, record)
+    return map_arrays(lambda part: part[..., index][()] if np.ndim(part) else part, record)
 
 
 def put(record: _Record, index: Array, values: _Record) -> None:

@@ -85,6 +85,15 @@ class Groups(AllRows):
         order = np.argsort(self.codes, kind="stable")
         return np.split(order, np.cumsum(np.bincount(self.codes, minlength=self.size))[:-1])
 
+    def lowest_rows(self, values: Array) -> Array:
+        """The first row with each group's lowest value; any row for an empty group."""
+        lowest = np.full(self.size, np.inf)
+        np.minimum.at(lowest, self.codes, values)
+        rows = np.flatnonzero(values == lowest[self.codes])
+        first = np.full(self.size, len(values) - 1)
+        np.minimum.at(first, self.codes[rows], rows)
+        return first
+
     def first_rows(self) -> Array:
         """The first row of each group, none of which may be empty."""
         n_rows = len(self.codes)

@@ -69,6 +69,10 @@ class Line:
     def centre(self) -> Centre:
         return self.problem.centre
 
+    def status(self) -> Values:
+        failure = choose(self.fault < Fault.NO_REPLICATES, Status.FLAT, Status.NO_CURVE)
+        return choose(self.fault < Fault.FLAT, Status.OK, failure)
+
     @quiet
     def residual_std(self) -> Values:
         residual_sum = self.problem.moments.residual_sum(self.slope)
@@ -90,8 +94,7 @@ class Line:
         rise = samples.readings[0] - point.y
         usable = self.fault < Fault.FLAT
         distance = rise / choose(usable, self._slope_for(samples), np.nan)
-        failure = choose(self.fault < Fault.NO_REPLICATES, Status.FLAT, Status.NO_CURVE)
-        status = choose(usable, Status.OK, failure)
+        status = self.status()
         if confidence is None:
             return Answers(point.x + distance, status)
 

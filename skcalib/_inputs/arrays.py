@@ -128,11 +128,7 @@ def require_finite(values: Array, name: str) -> None:
 def as_labels(values: Any, n_rows: int, name: str, rows_of: str) -> tuple[Groups, pd.Index]:
     """Number the labels in order of first appearance, and list the distinct ones."""
     labels = _label_sequence(values)
-    if labels.shape != (n_rows,):
-        raise ValueError(
-            f"{name} has shape {labels.shape}, but {rows_of} has {n_rows} rows. Pass one "
-            f"label for each row of {rows_of}."
-        )
+    _require_rows(labels, n_rows, name, rows_of)
     try:
         codes, distinct = pd.factorize(labels)
     except TypeError as error:
@@ -142,6 +138,23 @@ def as_labels(values: Any, n_rows: int, name: str, rows_of: str) -> tuple[Groups
     index_name = getattr(values, "name", None) or None
     index = pd.Index(distinct, name=index_name, tupleize_cols=False)
     return Groups(codes, len(index)), index
+
+
+def label_array(values: Any, n_rows: int, name: str, rows_of: str) -> Array:
+    """One entry for each row, of any type. A single value stands for all rows."""
+    if not pd.api.types.is_list_like(values) and not getattr(values, "shape", ()):
+        values = pd.Series([values]).repeat(n_rows)
+    labels = _label_sequence(values)
+    _require_rows(labels, n_rows, name, rows_of)
+    return np.asarray(labels)
+
+
+def _require_rows(labels: Any, n_rows: int, name: str, rows_of: str) -> None:
+    if labels.shape != (n_rows,):
+        raise ValueError(
+            f"{name} has shape {labels.shape}, but {rows_of} has {n_rows} rows. Pass one "
+            f"entry for each row of {rows_of}."
+        )
 
 
 def _label_sequence(values: Any) -> Any:

@@ -1,18 +1,27 @@
 """New readings and everything that comes with them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.answers import Status
-from .._core.arrays import Array, Values, quiet
+from .._core.arrays import Array, Values, quiet, take
 from .._core.groups import Groups
 from .._core.samples import Samples, average_replicates
-from .arrays import as_floats, as_labels, column_names, per_row, refuse_rows, select_columns
-from .standards import Layout, Standards
+from .arrays import (
+    as_floats,
+    as_labels,
+    column_names,
+    equal_values,
+    label_array,
+    per_row,
+    refuse_rows,
+    select_columns,
+)
+from .standards import Layout
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +34,7 @@ class Request:
     weights: Values = None
     groups: Groups | None = None
     index: pd.Index | None = None
-
-    @classmethod
-    def from_standards(cls, standards: Standards, weights: Values = None) -> "Request":
-        """Ask for the standards back, as if they were unknown."""
-        return cls(standards.y.T, standards.covariates, weights=weights)
+    extras: dict[str, Array] = field(default_factory=dict)
 
     def without_weights(self) -> "Request":
         return replace(self, weights=None)
@@ -41,6 +46,25 @@ class Request:
     @property
     def n_samples(self) -> int:
         return self.n_rows if self.groups is None else self.groups.size
+
+    @property
+    def n_present(self) -> int:
+        """How many samples have a reading."""
+        return int(np.count_nonzero(self.count(self.present())))
+
+    def rows(self, index: Array) -> "Request":
+        """The request of these rows alone, its samples numbered afresh."""
+        return Request(
+            readings=self.readings[:, index],
+            covariates=self.covariates[:, index],
+            n_replicates=take(self.n_replicates, index),
+            weights=take(self.weights, index),
+            groups=None if self.groups is None else equal_values(self.groups.codes[index]),
+            extras={name: values[index] for name, values in self.extras.items()},
+        )
+
+    def first_of_sample(self, per_row: Array) -> Array:
+        return per_row if self.groups is None else per_row[self.groups.first_rows()]
 
     def present(self) -> Array:
         """The rows that hold a reading and all that is needed to use it."""
@@ -88,6 +112,7 @@ def read_request(
     sample_ids: Any = None,
     n_replicates: Any = 1,
     sample_weight: Any = None,
+    extras: Mapping[str, Any] | None = None,
 ) -> Request:
     readings = _read_readings(y0, layout)
     n_rows = len(readings)
@@ -101,7 +126,18 @@ def read_request(
         weights=read_new_weights(sample_weight, n_rows, "y0"),
         groups=groups,
         index=index,
+        extras=read_extras(extras or {}, layout, n_rows, "y0"),
     )
+
+
+def read_extras(
+    extras: Mapping[str, Any], layout: Layout, n_rows: int, rows_of: str
+) -> dict[str, Array]:
+    """An entry per row for each keyword. The calibrator that takes it checks its values."""
+    for name in extras.keys() - set(layout.extras):
+        raise TypeError(f"This calibrator got an unexpected keyword argument {name!r}.")
+    given = {name: values for name, values in extras.items() if values is not None}
+    return {name: label_array(values, n_rows, name, rows_of) for name, values in given.items()}
 
 
 def _read_readings(y0: Any, layout: Layout) -> Array:
@@ -190,6 +226,16 @@ def require_weights(fit_was_weighted: bool, weights: Values) -> None:
         )
 
 
+def read_band_rows(layout: Layout, X: Array, n_replicates: Any, sample_weight: Any) -> Samples:
+    """The kind of reading that a band is for, at each row of X."""
+    weights = read_new_weights(sample_weight, len(X), "X")
+    require_weights(layout.weighted, weights)
+    if weights is not None:
+        refuse_rows(~(weights > 0), weights, "sample_weight", "it must be positive")
+    counts = read_n_replicates(n_replicates, len(X), "X")
+    return Samples(np.empty(0), layout.split(X)[1], counts, weights)
+
+
 def read_dilution(dilution: Any, request: Request) -> Values:
     """One factor for all samples, or one for each."""
     factors = per_row(dilution, request.n_rows, "dilution", "y0")
@@ -197,7 +243,7 @@ def read_dilution(dilution: Any, request: Request) -> Values:
     refuse_rows(~valid, factors, "dilution", "it must be positive and finite")
     if request.groups is None or factors.ndim == 0:
         return factors
-    by_sample = factors[request.groups.first_rows()]
+    by_sample = request.first_of_sample(factors)
     demand = "an earlier row of that sample has another. Give each dilution its own sample_ids"
     refuse_rows(factors != by_sample[request.groups.codes], factors, "dilution", demand)
     return by_sample

@@ -37,6 +37,8 @@ class Layout:
     # The rows of X and y at the lowest and the highest standard.
     end_rows: Array
     end_readings: Array
+    # The further keywords that may come with each new reading.
+    extras: tuple[str, ...] = ()
 
     @property
     def n_columns(self) -> int:
@@ -59,6 +61,10 @@ class Layout:
     def x_range(self) -> tuple[float, float]:
         low, high = self.end_rows[:, self.unknown]
         return float(low), float(high)
+
+    def split(self, X: Array) -> tuple[Array, Array]:
+        """The standards, and the covariates as (covariate, row)."""
+        return X[:, self.unknown], X.T[self.covariate_columns]
 
     def nearest_end(self, readings: Array) -> Array:
         """The end standard whose readings are nearest to these, given as (row, channel)."""

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._calibrators.base import extras_of
 from .._compose.delegation import fit_clone, fit_keyword
 from .._core.arrays import Array
+from .._inputs.arrays import label_array
+from .._inputs.request import Request
 from .._inputs.standards import Standards, as_given, read_standards
 from .candidates import calibrator_of, common_unknown
 
@@ -22,17 +25,32 @@ class TrainingData:
     y: Any
     params: dict[str, Any]
 
-    def fit(self, calibrator: Any, rows: Array | None = None) -> Any:
-        """Fit a copy on these rows, with the parameters that it takes."""
+    def rows(self, index: Array) -> "TrainingData":
         n_rows = len(self.standards)
-        rows = np.arange(n_rows) if rows is None else rows
         params = {
-            name: take_rows(value, rows) if _has_rows(value, n_rows) else value
+            name: take_rows(value, index) if _has_rows(value, n_rows) else value
             for name, value in self.params.items()
-            if fit_keyword(calibrator, name)
         }
-        X, y = take_rows(self.X, rows), take_rows(self.y, rows)
-        return calibrator_of(fit_clone(calibrator, X, y, params))
+        X, y = take_rows(self.X, index), take_rows(self.y, index)
+        return TrainingData(self.standards.rows(index), X, y, params)
+
+    def fit(self, calibrator: Any) -> Any:
+        """Fit a copy, with the parameters that it takes."""
+        params = {
+            name: each for name, each in self.params.items() if fit_keyword(calibrator, name)
+        }
+        return calibrator_of(fit_clone(calibrator, self.X, self.y, params))
+
+    def request_for(self, fitted: Any) -> Request:
+        """Ask for these standards back, as if they were unknown."""
+        standards = self.standards
+        extras = {
+            name: label_array(self.params[name], len(standards), name, "X")
+            for name in extras_of(fitted)
+            if name in self.params
+        }
+        weights = self.weights_for(fitted)
+        return Request(standards.y.T, standards.covariates, weights=weights, extras=extras)
 
     def ignored_by(self, calibrator: Any) -> list[str]:
         """The parameters that do not reach it. Most methods have no use for level_ids."""
@@ -68,4 +86,6 @@ def _has_rows(value: Any, n_rows: int) -> bool:
 def take_rows(values: Any, rows: Array) -> Any:
     if isinstance(values, pd.DataFrame | pd.Series):
         return values.iloc[rows]
+    if isinstance(values, list | tuple):
+        return [values[row] for row in rows]
     return np.asarray(values)[rows]

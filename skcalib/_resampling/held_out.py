@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._calibrators.fitting import levels_for
@@ -17,12 +16,12 @@ from .._core.methods import LineMethod
 from .._core.moments import Problem
 from .._core.samples import Samples
 from .._core.summary import Summary, summarise_groups
-from .._inputs.request import Request
 from .._inputs.standards import Standards
 from .candidates import batched_method
 from .data import TrainingData
 from .folds import Folds
 from .outcome import Outcome
+from .tasks import share_out
 
 
 def held_out(
@@ -35,7 +34,7 @@ def held_out(
     """An outcome for each calibrator, with an element per entry of the folds."""
     with_limits = confidence is not None
     outcomes = {
-        name: Outcome.blank(len(folds.rows), with_limits=with_limits) for name in calibrators
+        name: Outcome.blank(folds.rows.shape, with_limits=with_limits) for name in calibrators
     }
     general = {}
     plain: list[tuple[LineMethod, Outcome]] = []
@@ -69,9 +68,7 @@ def _general_route(
     confidence: Confidence | None,
     n_jobs: int | None,
 ) -> None:
-    # A task takes several folds, because it carries all the data with it.
-    n_tasks = min(len(folds), 4 * effective_n_jobs(n_jobs))
-    shares = np.array_split(np.arange(len(folds)), n_tasks)
+    shares = share_out(len(folds), n_jobs)
     tasks = [(name, share) for name in calibrators for share in shares]
     parts = Parallel(n_jobs=n_jobs)(
         delayed(_refit_folds)(calibrators[name], data, folds, share, confidence)
@@ -89,15 +86,11 @@ def _refit_folds(
     confidence: Confidence | None,
 ) -> Outcome:
     sizes = [len(folds.entries[fold]) for fold in share]
-    outcome = Outcome.blank(sum(sizes), with_limits=confidence is not None)
-    weights = data.weights_for(calibrator)
+    outcome = Outcome.blank((sum(sizes),), with_limits=confidence is not None)
     for fold, stop, size in zip(share, np.cumsum(sizes), sizes, strict=True):
-        test = folds.rows[folds.entries[fold]]
-        request = Request.from_standards(
-            data.standards.rows(test), None if weights is None else weights[test]
-        )
         with outcome.recording():
-            model = data.fit(calibrator, folds.train(fold))
+            model = data.rows(folds.train(fold)).fit(calibrator)
+            request = data.rows(folds.rows[folds.entries[fold]]).request_for(model)
             outcome.ask_model(slice(stop - size, stop), model, request, confidence)
     return outcome
 

@@ -26,26 +26,24 @@ class Outcome:
     """Estimates and limits, NaN where there are none, and how many fits met each problem."""
 
     x0: Array
-    lower: Array
-    upper: Array
+    limits: Array | None = None  # lower and upper, along the first axis
     errors: Counter[str] = field(default_factory=Counter)
     warnings: Counter[str] = field(default_factory=Counter)
 
     @classmethod
-    def blank(cls, shape: int | tuple[int, ...], *, with_limits: bool) -> "Outcome":
-        x0 = np.full(shape, np.nan)
-        if with_limits:
-            return cls(x0, x0.copy(), x0.copy())
-        no_limits = np.broadcast_to(np.nan, x0.shape)
-        return cls(x0, no_limits, no_limits)
+    def blank(cls, shape: tuple[int, ...], *, with_limits: bool) -> "Outcome":
+        return cls(
+            np.full(shape, np.nan), np.full((2, *shape), np.nan) if with_limits else None
+        )
 
-    def store(self, index: Any, x0: Values, lower: Values, upper: Values) -> None:
-        self.x0[index] = x0
-        if self.lower.flags.writeable:
-            self.lower[index], self.upper[index] = lower, upper
+    def store_limits(self, index: Any, lower: Values, upper: Values) -> None:
+        if self.limits is not None:
+            self.limits[0][index], self.limits[1][index] = lower, upper
 
     def absorb(self, index: Any, part: "Outcome") -> None:
-        self.store(index, part.x0, part.lower, part.upper)
+        self.x0[index] = part.x0
+        if part.limits is not None:
+            self.store_limits(index, *part.limits)
         self.errors.update(part.errors)
         self.warnings.update(part.warnings)
 
@@ -79,7 +77,7 @@ class Outcome:
         if confidence is not None:
             try:
                 region = ask(model, request, confidence).region
-                self.lower[index], self.upper[index] = region.lower, region.upper
+                self.store_limits(index, region.lower, region.upper)
             except Exception as error:
                 self.warnings[describe_error(error)] += 1
 
@@ -88,10 +86,12 @@ class Outcome:
     ) -> None:
         """The batched route, with the same results."""
         answers = lines.solve(samples, confidence)
-        region = answers.region.replaced(lines.df <= 0, EMPTY)
+        if confidence is not None:
+            region = answers.region.replaced(lines.df <= 0, EMPTY)
+            self.store_limits(index, region.lower, region.upper)
         if samples.weight is not None:
             answers = lines.solve(Samples(samples.readings, samples.covariates), None)
-        self.store(index, answers.x0, region.lower, region.upper)
+        self.x0[index] = answers.x0
 
     def count_faults(self, lines: Line, n_fits: int, confidence: Confidence | None) -> None:
         faults = np.broadcast_to(lines.fault, n_fits)

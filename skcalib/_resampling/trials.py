@@ -1,6 +1,6 @@
 """Fit calibrators to simulated experiments, by whichever route applies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,11 @@ class Trials:
     @property
     def size(self) -> int:
         return self.y0.shape[-1]
+
+    def part(self, trials: slice) -> "Trials":
+        return replace(
+            self, x=self.x[..., trials], y=self.y[..., trials], y0=self.y0[..., trials]
+        )
 
 
 def run_trials(
@@ -75,7 +80,7 @@ def _refit_each(
         params["sample_weight"] = trials.weights
     no_covariates = np.empty((0, len(trials.y0)))
     for trial in range(trials.size):
-        X, y = trials.x[:, trial, None], trials.y[:, trial]
+        X, y = trials.x[:, trial, None].copy(), trials.y[:, trial].copy()
         data = TrainingData(Standards(X, y[:, None], 0), X, y, params)
         request = Request(trials.y0[None, :, trial], no_covariates)
         with outcome.recording():

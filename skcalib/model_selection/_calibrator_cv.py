@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._calibrators.asking import ask
-from .._calibrators.base import BaseCalibrator
+from .._calibrators.base import BaseCalibrator, extras_of
 from .._compose.delegation import unknown_of
 from .._core.answers import Answers
 from .._core.arrays import Array
@@ -111,17 +111,21 @@ class CalibratorCV(BaseCalibrator):
         contest = Contest.set_up(X, y, self.calibrators, params, options)
         comparison = contest.run(self.cv, groups, self.n_jobs)
         winner = contest.candidates.calibrators[comparison.best]
-        self.best_calibrator_ = contest.data.fit(winner)
+        own_copy = contest.data.rows(np.arange(len(contest.data.standards)))
+        self.best_calibrator_ = own_copy.fit(winner)
         self.best_name_, self.comparison_ = comparison.best, comparison
         self.residual_std_ = getattr(self.best_calibrator_, "residual_std_", np.nan)
         layout = contest.data.standards.with_weight().layout()
-        self._remember(replace(layout, weighted=contest.data.weights_for(winner) is not None))
+        weighted = contest.data.weights_for(winner) is not None
+        self._remember(
+            replace(layout, weighted=weighted, extras=extras_of(self.best_calibrator_))
+        )
         return self
 
-    def predict(self, X: ArrayLike) -> Array:
+    def predict(self, X: ArrayLike, **options: Any) -> Array:
         """Give the readings that the winner expects. For unknowns, see `predict_x0`."""
         self._read_X(X)
-        return self._of_winner("predict")(X)
+        return self._of_winner("predict")(X, **options)
 
     def predict_band(self, X: ArrayLike, **options: Any) -> Array:
         """Give the winner's `predict_band`."""

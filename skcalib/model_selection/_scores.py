@@ -64,7 +64,7 @@ class HeldOutErrors:
             rows=rows,
             truth=truth,
             errors=with_stand_ins(outcome.x0, standards, folds)[scored] - truth,
-            limits=np.column_stack([outcome.lower, outcome.upper])[scored],
+            limits=np.empty((0, 2)) if outcome.limits is None else outcome.limits.T[scored],
             n_failed=int(np.isnan(outcome.x0[scored]).sum()),
         )
 

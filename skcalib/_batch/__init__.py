@@ -1,0 +1,1 @@
+"""One calibration curve for each label."""

@@ -1,0 +1,134 @@
+"""Run many trials of an experiment, a chunk at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.parallel import Parallel, delayed
+
+from .._core.arrays import BLOCK_SIZE, blocks
+from .._core.confidence import Confidence
+from .._inputs.parameters import check_confidence, check_count, check_seed
+from .._resampling.candidates import as_calibrator, batched_method, name_candidates
+from .._resampling.tasks import tasks_at_once
+from .._resampling.trials import run_trials
+from ._experiment import Experiment, Plan, Source, plan_of
+from ._result import Simulation
+from ._tally import Tally
+
+_NUMBERS_PER_CHUNK = 6 * BLOCK_SIZE
+_REFITS_PER_TASK = 200
+
+
+def simulate(
+    experiment: Experiment,
+    calibrators: Any,
+    x0: Any,
+    *,
+    n_trials: int = 5000,
+    confidence_level: float | None = 0.95,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> Simulation:
+    """Repeat an experiment many times, and see how well each calibrator recovers the unknowns.
+
+    Every calibrator sees the same trials. They run in chunks, so only the stored errors
+    grow with `n_trials`.
+
+    Parameters
+    ----------
+    experiment : Experiment
+        The standards, the true response and the errors.
+    calibrators : dict or list
+        Anything that `compare` takes as candidates.
+    x0 : array-like or SciPy distribution
+        The true unknowns, or a distribution from which each trial draws one.
+    n_trials : int, default=5000
+        How often the experiment is repeated.
+    confidence_level : float or None, default=0.95
+        The level of the intervals. None skips them.
+    random_state : int, Generator or RandomState, optional
+        One seed gives the same numbers for any `n_jobs` and any calibrators.
+    n_jobs : int, optional
+        How many chunks run at once, on the active joblib backend.
+    verbose : bool, default=False
+        Print the progress.
+
+    Returns
+    -------
+    Simulation
+
+    Examples
+    --------
+    >>> from skcalib import ClassicalCalibrator, InverseCalibrator
+    >>> from skcalib.simulation import Experiment, simulate
+    >>> experiment = Experiment([0, 0.5, 1], n_replicates=4, y_error_std=0.2)
+    >>> methods = [ClassicalCalibrator(), InverseCalibrator()]
+    >>> result = simulate(experiment, methods, x0=[3], random_state=0)
+    >>> result.table["coverage"].round(1).tolist()
+    [1.0, 0.8]
+    """
+    if not isinstance(experiment, Experiment):
+        raise ValueError(f"experiment must be an Experiment; got {experiment!r}.")
+    job = _Job(
+        plan=plan_of(experiment),
+        calibrators={n: as_calibrator(c, n) for n, c in name_candidates(calibrators).items()},
+        unknowns=Source.read(x0, "x0", 1),
+        confidence=None if confidence_level is None else check_confidence(confidence_level),
+        entropy=check_seed(random_state).entropy,
+        n_trials=check_count(n_trials, "n_trials"),
+    )
+    errors = np.empty((len(job.calibrators), job.unknowns.size, job.n_trials))
+    tallies = [Tally.into(each) for each in errors]
+    tasks = job.tasks()
+    with Parallel(n_jobs=n_jobs) as parallel:
+        # Results come back a wave at a time, so that they never pile up.
+        while wave := list(islice(tasks, tasks_at_once(n_jobs))):
+            results = parallel(delayed(job.run)(*task) for task in wave)
+            for (_, trials), parts in zip(wave, results, strict=True):
+                for tally, part in zip(tallies, parts, strict=True):
+                    tally.absorb(trials, part)
+            if verbose:
+                print(f"[simulate] {trials.stop} of {job.n_trials} trials", flush=True)
+
+    labels = job.unknowns.values if job.unknowns.is_fixed else ["drawn"]
+    names = pd.Index(list(job.calibrators), tupleize_cols=False)
+    index = pd.MultiIndex.from_product([names, labels], names=["name", "x0"])
+    return Simulation(
+        pd.DataFrame([row for each in tallies for row in each.rows()], index), errors
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    plan: Plan
+    calibrators: dict[Any, Any]
+    unknowns: Source
+    confidence: Confidence | None
+    entropy: Any
+    n_trials: int
+
+    def tasks(self) -> Iterator[tuple[slice, slice]]:
+        """Each chunk of trials, with the part of it that one task fits.
+
+        The chunks depend on the experiment alone, and each has its own seed. Refits are
+        slow, so several tasks share a chunk, each drawing it again.
+        """
+        chunk_size = max(_NUMBERS_PER_CHUNK // (self.plan.n_rows + self.unknowns.size), 1)
+        methods = [batched_method(each) for each in self.calibrators.values()]
+        task_size = chunk_size if all(methods) else _REFITS_PER_TASK
+        for chunk in blocks(self.n_trials, chunk_size):
+            for part in blocks(chunk.stop - chunk.start, task_size):
+                yield chunk, slice(chunk.start + part.start, chunk.start + part.stop)
+
+    def run(self, chunk: slice, wanted: slice) -> list[Tally]:
+        seed = np.random.SeedSequence(self.entropy, spawn_key=(chunk.start,))
+        rng = np.random.default_rng(seed)
+        trials, x0 = self.plan.draw(self.unknowns, chunk.stop - chunk.start, rng)
+        part = slice(wanted.start - chunk.start, wanted.stop - chunk.start)
+        outcomes = run_trials(self.calibrators, trials.part(part), self.confidence)
+        return [Tally.of(outcome, x0[:, part]) for outcome in outcomes.values()]
