@@ -18,6 +18,7 @@ ESTIMATORS = [
     skcalib.FullerCalibrator(),
     skcalib.GroupingCalibrator(),
     skcalib.CalibratorCV(cv=3),
+    skcalib.BatchCalibrator(skcalib.ClassicalCalibrator()),
     skcalib.CalibrationRegressor(skcalib.InverseCalibrator()),
     skcalib.TransformedReadingCalibrator(skcalib.ClassicalCalibrator(), StandardScaler()),
     skcalib.make_calibration_pipeline(StandardScaler(), skcalib.ClassicalCalibrator()),

@@ -50,12 +50,8 @@ def read_curves(
     )
 
     unusable: dict[int, str] = {}
-    for name, rows in (("X", X_gaps), ("y", y_gaps)):
-        for curve, first in zip(*np.unique(groups.codes[rows], return_index=True), strict=True):
-            reason = (
-                f"{name} has NaN or infinity in row {rows[first]}. Correct that row or drop it."
-            )
-            unusable.setdefault(int(curve), reason)
+    for row, reason in [*X_gaps.items(), *y_gaps.items()]:
+        unusable.setdefault(int(groups.codes[row]), reason)
     if not unusable and (weights is None or weights.all()):
         return CurveData(data, groups, labels, unusable)
 
@@ -70,15 +66,20 @@ def read_curves(
     return CurveData(data.rows(np.flatnonzero(used)), kept, labels, unusable)
 
 
-def _fill_gaps(values: Any, name: str) -> tuple[Any, Array]:
-    """Put zero in place of what is not finite, and list those rows."""
+def _fill_gaps(values: Any, name: str) -> tuple[Any, dict[int, str]]:
+    """Put zero in place of what is not finite, and describe each such row."""
     if values is None:
-        return None, np.empty(0, int)
+        return None, {}
     table = as_given(values, name)
-    finite = np.isfinite(np.atleast_1d(table))
+    numbers = np.atleast_1d(table)
+    finite = np.isfinite(numbers)
     if finite.all():
-        return table, np.empty(0, int)
-    filled = (
-        np.where(finite, table, 0) if isinstance(table, np.ndarray) else table.where(finite, 0)
-    )
-    return filled, np.flatnonzero(~finite.reshape(len(finite), -1).all(axis=1))
+        return table, {}
+    gaps = {
+        int(row): f"{name} has {'NaN' if np.isnan(value) else 'infinity'} in row {row}. "
+        "Correct that row or drop it."
+        for row, value in zip(np.nonzero(~finite)[0], numbers[~finite], strict=True)
+    }
+    if isinstance(table, np.ndarray):
+        return np.where(finite, table, 0), gaps
+    return table.where(finite, 0), gaps

@@ -47,7 +47,7 @@ class LineFleet:
         return cls(clone(template), method.fit(summary))
 
     def statuses(self) -> Array:
-        return np.array(self.lines.status())
+        return np.full(self.lines.fault.shape, self.lines.status())
 
     def notes(self) -> Array:
         return _FAULT_NOTES[self.lines.fault]

@@ -1,7 +1,8 @@
 """The verbs that every calibrator shares."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,20 +12,24 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core.answers import Answers
-from .._core.arrays import Array
+from .._core.arrays import Array, in_blocks
 from .._core.confidence import Confidence
 from .._inputs.arrays import Names, as_columns, as_floats, column_names, require_finite
 from .._inputs.parameters import check_confidence
 from .._inputs.request import Request, read_dilution, read_request, require_weights
 from .._inputs.standards import Layout, named, read_standards
 from .asking import ask
-from .tables import answers_table, estimates_array, limits_array
+from .tables import Wanted, answers_table, estimates_array, limits_array
+
+_Kept = TypeVar("_Kept")
 
 
 class CalibratorMixin:
     """Reads new input, hands it to `_answer` and presents what comes back."""
 
     _layout: Any
+    # Whether a call of `_answer` costs so little that long requests gain by being cut up.
+    _answers_in_blocks: ClassVar[bool] = False
 
     # Weights say how precise a reading is, which is no reason to weigh its error in x.
     __metadata_request__score: ClassVar = {"sample_weight": False}
@@ -71,7 +76,7 @@ class CalibratorMixin:
         request = self._request(
             y0, covariates, sample_ids, n_replicates, sample_weight, per_reading
         )
-        return estimates_array(self._answer(request, None))
+        return estimates_array(self._gather(request, None, Wanted.estimates))
 
     def predict_interval(
         self,
@@ -110,7 +115,9 @@ class CalibratorMixin:
             y0, covariates, sample_ids, n_replicates, sample_weight, per_reading
         )
         confidence = self._confidence(request, confidence_level, adjust)
-        return limits_array(self._answer(request, confidence))
+        return limits_array(
+            self._gather(request, replace(confidence, limits_only=True), Wanted.limits)
+        )
 
     def predict_table(
         self,
@@ -134,7 +141,9 @@ class CalibratorMixin:
         dilution : float or array-like of shape (m,), default=1
             Multiplies the estimate, its standard error and its limits. `status` still
             refers to the solution as measured.
-        confidence_level, adjust, covariates, sample_ids, n_replicates, sample_weight, **per_reading
+        confidence_level, adjust
+            As in `predict_interval`.
+        covariates, sample_ids, n_replicates, sample_weight, **per_reading
             As in `predict_interval`.
 
         Returns
@@ -149,7 +158,7 @@ class CalibratorMixin:
         )
         confidence = self._confidence(request, confidence_level, adjust)
         factors = read_dilution(dilution, request)
-        answers = self._answer(request, confidence)
+        answers = self._gather(request, confidence, lambda answers: answers)
         return answers_table(answers, request, factors, self._layout.x_range)
 
     def score(
@@ -184,6 +193,15 @@ class CalibratorMixin:
         request = read_request(self._layout, y, checked.covariates.T, extras=per_reading)
         x0 = or_nearest_end(ask(self, request, None).x0, request, self._layout)
         return -float(np.average((x0 - checked.x) ** 2, weights=checked.weights))
+
+    def _gather(
+        self, request: Request, confidence: Confidence | None, keep: Callable[[Answers], _Kept]
+    ) -> _Kept:
+        if request.groups is not None or not self._answers_in_blocks:
+            return keep(self._answer(request, confidence))
+        return in_blocks(
+            lambda rows: keep(self._answer(request.rows(rows), confidence)), request.n_rows
+        )
 
     def _request(self, y0: Any, *arguments: Any) -> Request:
         check_is_fitted(self)

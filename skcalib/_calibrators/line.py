@@ -26,6 +26,7 @@ class LineCalibrator(BaseCalibrator):
 
     unknown: int | str
     _takes_channels: ClassVar[bool] = False
+    _answers_in_blocks = True
     _line: Line | ChannelLines
 
     def _method(self) -> LineMethod:

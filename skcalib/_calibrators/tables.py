@@ -1,5 +1,7 @@
 """Present answers as arrays, with a warning for the hard ones, or as a table."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
@@ -16,16 +18,30 @@ def status_names(codes: Array) -> Array:
     return _STATUS_NAMES[codes]
 
 
-def estimates_array(answers: Answers) -> Array:
-    _warn_unless_finite(answers.x0, answers.status, "estimates are NaN")
-    return answers.x0
+@dataclass(frozen=True, eq=False)
+class Wanted:
+    """The part of the answers that an array method returns, with the samples last."""
+
+    values: Array
+    status: Values
+
+    @classmethod
+    def estimates(cls, answers: Answers) -> "Wanted":
+        return cls(answers.x0, answers.status)
+
+    @classmethod
+    def limits(cls, answers: Answers) -> "Wanted":
+        limits = np.empty((2, *answers.x0.shape))
+        limits[0], limits[1] = answers.region.lower, answers.region.upper
+        return cls(limits, answers.status)
 
 
-def limits_array(answers: Answers) -> Array:
-    limits = np.empty((*answers.x0.shape, 2))
-    limits[..., 0], limits[..., 1] = answers.region.lower, answers.region.upper
-    _warn_unless_finite(limits, answers.status, "intervals are unbounded or NaN")
-    return limits
+def estimates_array(wanted: Wanted) -> Array:
+    return _checked(wanted.values.T, wanted.status, "estimates are NaN")
+
+
+def limits_array(wanted: Wanted) -> Array:
+    return _checked(wanted.values.T, wanted.status, "intervals are unbounded or NaN")
 
 
 def band_array(band: Region) -> Array:
@@ -35,10 +51,10 @@ def band_array(band: Region) -> Array:
     return limits
 
 
-def _warn_unless_finite(values: Array, status: Values, problem: str) -> None:
+def _checked(values: Array, status: Values, problem: str) -> Array:
     finite = np.isfinite(values)
     if finite.all():
-        return
+        return values
     hard = np.flatnonzero(~finite.reshape(len(values), -1).all(axis=1))
     codes = np.broadcast_to(status, len(values))[hard]
     codes = np.unique(np.where(codes > Status.ABOVE_RANGE, codes, Status.OK))
@@ -50,6 +66,7 @@ def _warn_unless_finite(values: Array, status: Values, problem: str) -> None:
         f"{len(hard)} of {len(values)} {problem} ({', '.join(reasons)}), the first at "
         f"position {hard[0]}. predict_table gives the status and region of each."
     )
+    return values
 
 
 def answers_table(

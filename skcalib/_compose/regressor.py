@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 from .._calibrators.asking import ask
 from .._calibrators.base import read_like_fit, record_columns
 from .._calibrators.classical import ClassicalCalibrator
-from .._calibrators.tables import estimates_array, limits_array
+from .._calibrators.tables import Wanted, estimates_array, limits_array
 from .._core.answers import Answers
 from .._core.arrays import Array
 from .._inputs.arrays import as_floats
@@ -126,7 +126,7 @@ class CalibrationRegressor(WrapperMixin, RegressorMixin, BaseEstimator):
             Only with `return_std`.
         """
         answers = self._ask(X, sample_weight, 0.95 if return_std else None)
-        x0 = estimates_array(answers)
+        x0 = estimates_array(Wanted.estimates(answers))
         return (x0, answers.std_error + np.zeros_like(x0)) if return_std else x0
 
     def predict_interval(
@@ -151,9 +151,8 @@ class CalibrationRegressor(WrapperMixin, RegressorMixin, BaseEstimator):
         -------
         ndarray of shape (m, 2)
         """
-        return limits_array(
-            self._ask(X, sample_weight, check_confidence(confidence_level).level)
-        )
+        answers = self._ask(X, sample_weight, check_confidence(confidence_level).level)
+        return limits_array(Wanted.limits(answers))
 
     def _wrapped(self) -> Any:
         return ClassicalCalibrator() if self.calibrator is None else self.calibrator

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import fields, is_dataclass
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
@@ -37,9 +37,16 @@ def divide_or_zero(numerator: Values, denominator: Values) -> Values:
 
 
 def choose(condition: Values, if_true: Values, if_false: Values) -> Values:
-    """`np.where`, except that a single condition costs no pass over the arrays."""
+    """`np.where`, without its cost when the condition is the same throughout.
+
+    May return one of its arguments.
+    """
     if isinstance(condition, bool | np.bool_):
         return if_true if condition else if_false
+    if getattr(if_true, "shape", ()) == condition.shape and condition.all():
+        return if_true
+    if getattr(if_false, "shape", ()) == condition.shape and not condition.any():
+        return if_false
     return np.where(condition, if_true, if_false)
 
 
@@ -87,6 +94,35 @@ def map_arrays(function: Callable[..., Any], *records: _Record) -> _Record:
 def take(record: _Record, index: Array | slice | int) -> _Record:
     """Select along the last batch axis. Single numbers hold for every selection."""
     return map_arrays(lambda part: part[..., index][()] if np.ndim(part) else part, record)
+
+
+def in_blocks(function: Callable[[slice], _Record], length: int) -> _Record:
+    """Compute a record of elementwise results a cache-sized block at a time."""
+    if length <= BLOCK_SIZE:
+        return function(slice(None))
+    first, *others = blocks(length)
+    result = map_arrays(lambda part: _stretched(part, length), function(first))
+    for rows in others:
+        result = map_arrays(partial(_written, rows, length), result, function(rows))
+    return result
+
+
+def _stretched(part: Values, length: int) -> Values:
+    if np.ndim(part) == 0:
+        return part
+    whole = np.empty((*part.shape[:-1], length), part.dtype)
+    whole[..., : part.shape[-1]] = part
+    return whole
+
+
+def _written(rows: slice, length: int, whole: Values, part: Values) -> Values:
+    """A single number stays one for as long as every block agrees on it."""
+    if np.ndim(whole) == 0:
+        if np.ndim(part) == 0 and (part == whole or (np.isnan(part) and np.isnan(whole))):
+            return whole
+        whole = np.full(length, whole)
+    whole[..., rows] = part
+    return whole
 
 
 def put(record: _Record, index: Array, values: _Record) -> None:

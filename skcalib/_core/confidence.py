@@ -15,6 +15,8 @@ class Confidence:
     level: float
     adjust: str | None = None
     n_unknowns: int = 1
+    # Standard errors may be left out.
+    limits_only: bool = False
 
     def critical(self, df: Values) -> Values:
         """How many standard errors the limits lie out; NaN with no degrees of freedom."""

@@ -1,13 +1,13 @@
 """The summaries of all training folds, by taking each test fold out of the whole."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .arrays import Array, Values, divide_or_zero, quiet, take
 from .factor import Factor, factorise
-from .groups import ALL_ROWS, Groups
-from .summary import Summary
+from .groups import Groups
+from .summary import Summary, summarise
 
 # Subtraction loses digits when little is left. A fold that keeps less than this share
 # of a determinant or of a weight must be summarised afresh; only a few ever do.
@@ -28,8 +28,8 @@ class LeaveOut:
     """A data set whose rows are each held out in exactly one fold."""
 
     whole: Summary
-    counts: Array
-    weights: Array
+    counts: Values
+    weights: Values
     sums: Array  # of the weighted, centred columns
     from_scatter: _Removal
     from_within: _Removal | None
@@ -39,10 +39,10 @@ class LeaveOut:
     def summaries(self, folds: slice) -> tuple[Summary, Array]:
         """The training summaries of these folds, and which of them lost too many digits."""
         whole, floors = self.whole, self.whole.rounding() ** 2
-        weight = whole.weight - self.weights[folds]
+        weight = whole.weight - take(self.weights, folds)
         mean = whole.mean[:, None] - divide_or_zero(self.sums[:, folds], weight)
         scatter, lossy = _downdate(whole.scatter, take(self.from_scatter, folds), floors)
-        count = whole.count - self.counts[folds]
+        count = whole.count - take(self.counts, folds)
         lossy |= count == 0
         if whole.within is None or self.from_within is None or self.n_whole_levels is None:
             return Summary(count, weight, mean, scatter), lossy
@@ -55,15 +55,14 @@ class LeaveOut:
 def leave_out(
     columns: list[Array], weights: Array | None, folds: Groups, levels: Groups | None
 ) -> LeaveOut:
+    whole = summarise(columns, weights)
     centred = np.array(columns)
+    centred -= whole.mean[:, None]
     n_rows = centred.shape[1]
-    mean = ALL_ROWS.centre(centred, weights)
-    scatter = factorise(centred.copy(), weights)
-    whole = Summary(ALL_ROWS.count(n_rows), ALL_ROWS.weight(n_rows, weights), mean, scatter)
-    row_weights = np.ones(n_rows) if weights is None else weights
+    row_weights: Values = np.float64(1) if weights is None else weights
 
-    if folds.is_one_per_row():
-        counts, fold_weights = np.ones(n_rows), row_weights
+    if folds.is_one_per_row:
+        counts, fold_weights = np.float64(1), row_weights
         sums = centred if weights is None else centred * weights
     else:
         counts, fold_weights = folds.count(n_rows), folds.weight(n_rows, weights)
@@ -81,7 +80,7 @@ def leave_out(
     entire = cells.count(n_rows) == levels.count(n_rows)[cell_level]
     from_within = _removal(deviations, row_weights, folds, cells, share_left, entire)
     n_whole_levels = np.bincount(cell_fold, entire, folds.size)
-    whole = Summary(whole.count, whole.weight, mean, scatter, within, levels.size)
+    whole = replace(whole, within=within, n_levels=levels.size)
     return LeaveOut(
         whole, counts, fold_weights, sums, from_scatter, from_within, n_whole_levels
     )
@@ -89,7 +88,7 @@ def leave_out(
 
 def _removal(
     deviations: Array,
-    weights: Array,
+    weights: Values,
     folds: Groups,
     cells: Groups,
     share_left: Array,
@@ -102,9 +101,10 @@ def _removal(
     """
     dominant = (share_left < _LEAST_SHARE) & ~entire
     boost = divide_or_zero(~entire, share_left)
-    if folds.is_one_per_row():
-        return _Removal(deviations[None], (weights * boost)[None], dominant)
-    rows = deviations.copy()
+    if folds.is_one_per_row:
+        row_weights = np.broadcast_to(weights * boost, (1, folds.size))
+        return _Removal(deviations[None], row_weights, np.broadcast_to(dominant, folds.size))
+    rows, weights = deviations.copy(), np.broadcast_to(weights, len(folds.codes))
     rows += cells.per_row(cells.centre(rows, weights) * np.sqrt(boost))
     factor = factorise(rows, weights, folds)
     dominant = np.bincount(folds.codes, dominant[cells.codes], folds.size) > 0
@@ -116,7 +116,7 @@ def _downdate(factor: Factor, removal: _Removal, floors: Array) -> tuple[Factor,
     n_folds = len(removal.dominant)
     pivots = np.repeat(factor.pivots[..., None], n_folds, axis=-1)
     slopes = np.repeat(factor.slopes[..., None], n_folds, axis=-1)
-    share_left: Values = np.ones(n_folds)
+    share_left: Values = np.float64(1)
     for source, weight in zip(removal.rows, removal.weights, strict=True):
         row = source.copy()
         for column in range(len(row)):
@@ -130,5 +130,5 @@ def _downdate(factor: Factor, removal: _Removal, floors: Array) -> tuple[Factor,
             slopes[column, later] -= weighted / remaining * row[later]
             pivots[column] = remaining
             weight = weight / kept
-            share_left *= kept
+            share_left = share_left * kept
     return Factor(pivots, slopes), removal.dominant | ~(share_left >= _LEAST_SHARE)

@@ -1,6 +1,7 @@
 """Sums over the rows of arrays shaped (column, row, *batch)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -30,7 +31,7 @@ class AllRows:
     def weight(self, n_rows: int, weights: Array | None) -> Values:
         return self.count(n_rows) if weights is None else self.total(weights[None])[0]
 
-    def centre(self, columns: Array, weights: Array | None) -> Array:
+    def centre(self, columns: Array, weights: Array | None, passes: int = 2) -> Array:
         """Subtract the weighted means from `columns`, in place, and return them."""
         weight = self.weight(columns.shape[1], weights)
         if weights is None and np.ndim(weight):
@@ -38,7 +39,7 @@ class AllRows:
         mean: Values = 0.0
         # The second pass removes the rounding of the first, which a large offset
         # would otherwise leave behind as spread.
-        for _ in range(2):
+        for _ in range(passes):
             sums = self.total(columns) if weights is None else self.products(weights, columns)
             shift = divide_or_zero(sums, weight)
             columns -= self.per_row(shift)
@@ -71,9 +72,10 @@ class Groups(AllRows):
     def count(self, n_rows: int) -> Values:
         return np.bincount(self.codes, minlength=self.size).astype(float)
 
+    @cached_property
     def is_one_per_row(self) -> bool:
         """Whether group i is row i and nothing else."""
-        return self.size == len(self.codes) and bool((np.diff(self.codes) > 0).all())
+        return self.size == len(self.codes) and bool((self.codes[1:] > self.codes[:-1]).all())
 
     def crossed(self, other: "Groups") -> tuple["Groups", Array, Array]:
         """Group by both codes. Also gives each new group's code here and in `other`."""

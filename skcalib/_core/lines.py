@@ -12,7 +12,7 @@ from .confidence import Confidence
 from .error_models import ErrorModel, Spread
 from .faults import Fault
 from .moments import Centre, Point, Problem
-from .regions import WHOLE_LINE, Region, around, invert_band
+from .regions import EMPTY, WHOLE_LINE, Region, around, invert_band
 from .samples import Pooled, Samples
 from .slopes import compound_slope
 
@@ -70,6 +70,8 @@ class Line:
         return self.problem.centre
 
     def status(self) -> Values:
+        if np.all(self.fault < Fault.FLAT):
+            return Status.OK
         failure = choose(self.fault < Fault.NO_REPLICATES, Status.FLAT, Status.NO_CURVE)
         return choose(self.fault < Fault.FLAT, Status.OK, failure)
 
@@ -99,7 +101,7 @@ class Line:
             return Answers(point.x + distance, status)
 
         offsets = self._uncertainty(samples, point, rise, distance, confidence)
-        region = offsets.region.shifted(point.x)
+        region = offsets.region.shifted(point.x).replaced(status == Status.NO_CURVE, EMPTY)
         # A line that says nothing about x, or about its own error, rules no x out.
         silent = (status == Status.FLAT) | (usable & (offsets.df <= 0))
         region = region.replaced(silent, WHOLE_LINE)
@@ -175,7 +177,9 @@ class InversionLine(Line):
     ) -> Answers:
         pooled = samples.pooled(self.centre.effects(self.band_slope))
         spread = self.errors.spread(self._precision(samples), pooled)
-        line_variance = spread.of_line(point.leverage, distance)
+        line_variance = np.nan
+        if self.wald or spread.reading_df is not None or not confidence.limits_only:
+            line_variance = spread.of_line(point.leverage, distance)
         std_error = np.sqrt(spread.reading + line_variance) / abs(self.slope)
         df = spread.df_beside(line_variance)
         if self.wald:
@@ -183,8 +187,10 @@ class InversionLine(Line):
         else:
             floor, growth = _band_terms(spread, point, df, confidence)
             drift = 1 + self.band_slope * spread.lean
-            region = invert_band(rise / self.band_slope, self.band_slope, floor, growth, drift)
-            region = region.including(distance)
+            biased = self.band_slope is not self.slope
+            middle = rise / self.band_slope if biased else distance
+            region = invert_band(middle, self.band_slope, floor, growth, drift)
+            region = region.including(distance) if biased else region
         undetermined = np.isinf(spread.slope) & (self.fault < Fault.FLAT)
         region = region.replaced(undetermined, WHOLE_LINE)
         df = choose(undetermined, spread.df, df)

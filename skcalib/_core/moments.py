@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, Values, align, choose, divide_or_zero, dot
+from .arrays import Array, Values, align, divide_or_zero, dot
 from .factor import Factor
 from .faults import Fault, add_fault
 from .summary import Summary
@@ -111,7 +111,7 @@ def sweep(summary: Summary) -> Problem:
         y_rounding = y_rounding + dot(abs(centre.y_effects), rounding[:-2])
     sxy_rounding = x_rounding * np.sqrt(moments.syy) + y_rounding * np.sqrt(moments.sxx)
 
-    fault = choose(abs(moments.sxy) <= sxy_rounding, Fault.FLAT, Fault.NONE)
+    fault = (abs(moments.sxy) <= sxy_rounding) * np.int8(Fault.FLAT)
     fault = add_fault(fault, moments.df < 0, Fault.TOO_FEW_ROWS)
     x_spread = moments.sxx
     if n_covariates:

@@ -75,24 +75,25 @@ def around(estimate: Values, half_width: Values) -> Region:
 def invert_band(
     estimate: Values, slope: Values, floor: Values, growth: Values, drift: Values = 1.0
 ) -> Region:
-    """Every `estimate + h` with `(slope * h)**2 <= floor + growth * (estimate + drift * h)**2`.
+    """Every `estimate + h` that the band allows.
 
-    This is `a h**2 - 2 b h - c <= 0`. Solving for the step from the estimate keeps the
-    digits of a precise instrument, and shows that the set holds the estimate.
+    That is `(slope * h)**2 <= floor + growth * (estimate + drift * h)**2`, or
+    `a h**2 - 2 b h <= floor + stretch`. Solving for the step from the estimate keeps
+    the digits of a precise instrument, and shows that the set holds the estimate.
     """
     a = slope**2 - growth * drift**2
-    b = growth * drift * estimate
     stretch = growth * estimate**2
-    c = floor + stretch
     discriminant = slope**2 * stretch + a * floor
+    root = np.sqrt(discriminant)
+    if np.all(2 * a > slope**2):  # the usual case, in which nothing cancels
+        return around(estimate * (1 + growth * drift / a), root * (1 / a))
 
     # Neither root subtracts like numbers, so both survive as `a` goes to zero.
-    pivot = b + np.copysign(np.sqrt(discriminant), b)
+    b = growth * drift * estimate
+    pivot = b + np.copysign(root, b)
     far = pivot / a
-    near = -c / pivot  # NaN at a double root of zero, which fmin and fmax pass over
+    near = -(floor + stretch) / pivot  # NaN at a double root, which fmin and fmax pass over
     lower, upper = estimate + np.fmin(far, near), estimate + np.fmax(far, near)
     region = Region(lower, upper)
-    if np.all(a > 0):
-        return region
     region = region.replaced(a < 0, Region(-np.inf, np.inf, lower, upper))
     return region.replaced((a <= 0) & (discriminant <= 0), WHOLE_LINE)

@@ -29,8 +29,7 @@ class Summary:
         relative to their spread.
         """
         spread = self.scatter.sums_of_squares()
-        size = spread + self.weight * self.mean**2
-        return EPSILON * (4 * np.sqrt(size) + np.sqrt(self.count * spread))
+        return EPSILON * np.sqrt((16 + self.count) * spread + 16 * self.weight * self.mean**2)
 
     def about_origin(self) -> "Summary":
         """The summary for a line with no intercept."""
@@ -50,14 +49,9 @@ def summarise(
     if n_rows <= BLOCK_SIZE:
         summary = _summarise_block(np.array(columns), weights)
     else:
-        parts = [
-            _summarise_block(
-                np.array([column[rows] for column in columns]),
-                None if weights is None else weights[rows],
-            )
-            for rows in blocks(n_rows)
-        ]
-        summary = _merge(parts)
+        summary = _merge(
+            [_summarise_rows(columns, weights, rows) for rows in blocks(n_rows, 2 * BLOCK_SIZE)]
+        )
     if levels is None:
         return summary
     within = _scatter_within(np.array(columns), weights, levels)
@@ -77,6 +71,20 @@ def summarise_groups(
     within = _scatter_within(np.array(columns), weights, cells, groups)
     n_levels = np.bincount(cell_group, minlength=groups.size)
     return replace(summary, within=within, n_levels=n_levels)
+
+
+def _summarise_rows(columns: Sequence[Array], weights: Array | None, rows: slice) -> Summary:
+    if weights is not None:
+        return _summarise_block(np.array([column[rows] for column in columns]), weights[rows])
+    # The mean of a few rows will do for the first of the two centring passes, and is
+    # taken off while copying.
+    rough = np.array([column[rows][::256].mean(axis=0) for column in columns])
+    block = np.empty((len(columns), *columns[0][rows].shape))
+    for column, shift, copy in zip(columns, rough, block, strict=True):
+        np.subtract(column[rows], shift, out=copy)
+    mean = rough + ALL_ROWS.centre(block, None, passes=1)
+    count = ALL_ROWS.count(block.shape[1])
+    return Summary(count, count, mean, factorise(block, None))
 
 
 def _summarise_block(

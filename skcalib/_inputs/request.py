@@ -52,7 +52,7 @@ class Request:
         """How many samples have a reading."""
         return int(np.count_nonzero(self.count(self.present())))
 
-    def rows(self, index: Array) -> "Request":
+    def rows(self, index: Array | slice) -> "Request":
         """The request of these rows alone, its samples numbered afresh."""
         return Request(
             readings=self.readings[:, index],
@@ -84,10 +84,11 @@ class Request:
     def samples(self, default_weight: Values = 1.0) -> tuple[Samples, Values]:
         """One mean reading for each unknown, and the status of those that have none."""
         readings, status = self.readings, Status.OK
-        present = self.present()
-        usable = present & np.isfinite(readings).all(axis=0)
+        usable = np.isfinite(readings).all(axis=0)
+        if len(self.covariates) or self.weights is not None:
+            usable &= self.present()
         if not usable.all():
-            status = self._status_of_unusable(present)
+            status = self._status_of_unusable(self.present())
             readings = np.where(usable, readings, np.nan)
         rows = Samples(readings, self.covariates, self.n_replicates, self.weights)
         if self.groups is None:

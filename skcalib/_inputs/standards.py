@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array
+from .._core.arrays import Array, quiet
 from .._core.groups import Groups
 from .arrays import (
     Names,
@@ -166,7 +166,11 @@ def _read_table(values: Any, name: str) -> Array:
     return table
 
 
+@quiet
 def _check_scale(column: Array, table: Array, name: str) -> None:
+    # One fast pass clears nearly all data, NaN and infinity failing it.
+    if len(column) / _LARGEST_SCALE**2 < column @ column < _LARGEST_SCALE**2:
+        return
     largest = max(column.max(), -column.min())
     if largest == 0 or 1 / _LARGEST_SCALE < largest < _LARGEST_SCALE:
         return

@@ -29,7 +29,8 @@ class Folds:
 
     @classmethod
     def one_by_one(cls, n_rows: int) -> "Folds":
-        return cls.partition(Groups(np.arange(n_rows), n_rows))
+        rows = np.arange(n_rows)
+        return cls(rows, Groups(rows, n_rows))
 
     def __len__(self) -> int:
         return self.folds.size
@@ -51,7 +52,7 @@ class Folds:
     def entries_of(self, chunk: slice) -> Iterator[tuple[Any, Any, Array | None]]:
         """Blocks of the entries of consecutive folds, with their rows, and the position of
         each one's fold in the chunk (None when that is the entry's own position)."""
-        if self._leaves_one_out:
+        if self.train_rows is None and self.folds.is_one_per_row:
             yield chunk, chunk, None
             return
         codes = self.folds.codes
@@ -59,10 +60,6 @@ class Folds:
         for block in blocks(len(in_chunk)):
             entries = in_chunk[block]
             yield entries, self.rows[entries], codes[entries] - chunk.start
-
-    @cached_property
-    def _leaves_one_out(self) -> bool:
-        return self.train_rows is None and self.folds.is_one_per_row()
 
     @quiet
     def mean_by_row(self, values: Array, n_rows: int) -> Array:

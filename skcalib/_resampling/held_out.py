@@ -128,12 +128,17 @@ def _training_summaries(standards: Standards, folds: Folds) -> Iterator[tuple[sl
             yield chunk, _summarise_afresh(standards, folds, range(chunk.start, chunk.stop))
         return
 
-    used, codes = standards.with_weight(), folds.folds.codes
+    used, held = standards.with_weight(), folds.folds
     if standards.weights is not None:
-        codes = codes[standards.weights > 0]
-    whole = leave_out(used.columns(), used.weights, Groups(codes, len(folds)), used.levels)
+        held = Groups(held.codes[standards.weights > 0], len(folds))
+    whole = leave_out(used.columns(), used.weights, held, used.levels)
     for chunk in blocks(len(folds)):
         summary, lossy = whole.summaries(chunk)
+        if lossy.any():  # counts and weights may be single numbers, which cannot be overwritten
+            count, weight = (
+                np.full(len(lossy), each) for each in (summary.count, summary.weight)
+            )
+            summary = replace(summary, count=count, weight=weight)
         for position in np.flatnonzero(lossy):
             afresh = _summarise_afresh(standards, folds, [chunk.start + position])
             put(summary, np.array([position]), afresh)

@@ -111,7 +111,7 @@ class Contest:
             table["simulated_error"] = [simulated.get(name, np.nan) for name in table.index]
         table["ties_best"] = [name in decision.ties for name in table.index]
         table["note"] = [self._note(name, outcomes[name], len(folds)) for name in table.index]
-        table = table.iloc[[list(outcomes).index(name) for name in decision.order]]
+        table = _in_order(table, decision)
 
         predictions = pd.DataFrame(
             {
@@ -216,6 +216,17 @@ class Contest:
         if ignored := self.data.ignored_by(self.candidates.calibrators[name]):
             parts.append(f"Ignored {', '.join(ignored)}, which its fit does not take.")
         return " ".join(filter(None, [*parts, *outcome.problems(n_folds, "folds")]))
+
+
+def _in_order(table: pd.DataFrame, decision: Decision) -> pd.DataFrame:
+    """Best first. Scores that differ by rounding alone are shown as equal."""
+    table = table.iloc[[list(table.index).index(name) for name in decision.order]].copy()
+    scores = table[decision.column].to_numpy(copy=True)
+    for row in range(1, len(scores)):
+        if np.isclose(scores[row], scores[row - 1], rtol=1e-12, atol=0):
+            scores[row] = scores[row - 1]
+    table[decision.column] = scores
+    return table
 
 
 def _table(

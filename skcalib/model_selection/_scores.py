@@ -137,7 +137,7 @@ def rank(scores: dict[Any, float], negligible: float) -> list[Any]:
 
 
 def is_tied(score: float, lowest: float, negligible: float) -> bool:
-    return score <= lowest * (1 + 1e-9) + negligible
+    return score <= lowest * (1 + 1e-12) + negligible
 
 
 def rounding_of(metric: str, x: Array) -> float:

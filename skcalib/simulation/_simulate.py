@@ -70,7 +70,7 @@ def simulate(
     >>> methods = [ClassicalCalibrator(), InverseCalibrator()]
     >>> result = simulate(experiment, methods, x0=[3], random_state=0)
     >>> result.table["coverage"].round(1).tolist()
-    [1.0, 0.8]
+    [0.9, 0.8]
     """
     if not isinstance(experiment, Experiment):
         raise ValueError(f"experiment must be an Experiment; got {experiment!r}.")

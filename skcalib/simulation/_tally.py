@@ -16,7 +16,7 @@ class Tally:
     """Of one calibrator. `outcome.x0` holds errors, as (unknown, trial)."""
 
     outcome: Outcome
-    # For each unknown: intervals, hits, unbounded ones, and the bounded widths and their squares.
+    # For each unknown: intervals, hits, unbounded ones, bounded widths and their squares.
     sums: Array
 
     @classmethod

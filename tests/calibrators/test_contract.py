@@ -32,6 +32,7 @@ CALIBRATORS = {
     "grouping": skcalib.GroupingCalibrator(),
     "grouping_inverse": skcalib.GroupingCalibrator(prediction="inverse"),
     "cv": skcalib.CalibratorCV(),
+    "batch": skcalib.BatchCalibrator(skcalib.FullerCalibrator(x_error_variance="replicates")),
     "pipeline": skcalib.make_calibration_pipeline(
         StandardScaler(), skcalib.ClassicalCalibrator()
     ),
@@ -200,7 +201,7 @@ def test_coef_table(calibrator):
     X, y, _ = replicated_line(2)
     table = fit(calibrator, X, y).coef_table()
     assert list(table) == ["estimate", "std_error", "lower", "upper"]
-    assert list(table.index) == ["intercept", "slope", "x1", "x2"]
+    assert list(table.index.get_level_values(-1)) == ["intercept", "slope", "x1", "x2"]
     assert ((table.lower < table.estimate) & (table.estimate < table.upper)).all()
 
 

@@ -79,6 +79,13 @@ def test_a_noise_free_line(name, dtype):
     assert set(table.region) == {"interval"}
 
 
+def test_a_long_call_equals_short_ones():
+    line = skcalib.ClassicalCalibrator().fit(range(6), [10.4, 9.7, 11.3, 10.2, 11.6, 10.9])
+    y0 = np.r_[np.full(20_000, 10.8), np.full(20_000, 16.0), np.nan]
+    table = line.predict_table(y0).iloc[[0, 39_999, 40_000]].reset_index(drop=True)
+    assert table.equals(line.predict_table([10.8, 16.0, np.nan]))
+
+
 def test_sizes_beyond_double_precision_are_refused():
     with pytest.raises(ValueError, match="Change its units"):
         skcalib.ClassicalCalibrator().fit([1e-200, 2e-200, 4e-200], [1, 2, 3])
