@@ -1,6 +1,6 @@
 """Statistical calibration as scikit-learn estimators."""
 
-from . import datasets, metrics, model_selection, simulation
+from . import datasets, design, error_components, metrics, model_selection, simulation
 from ._batch.calibrator import BatchCalibrator
 from ._calibrators.classical import ClassicalCalibrator
 from ._calibrators.compound import CompoundCalibrator
@@ -8,6 +8,8 @@ from ._calibrators.fuller import FullerCalibrator
 from ._calibrators.grouping import GroupingCalibrator
 from ._calibrators.inverse import InverseCalibrator
 from ._calibrators.mandel import MandelCalibrator, OrthogonalCalibrator
+from ._calibrators.multivariate import MultivariateCalibrator
+from ._calibrators.projection import ProjectionCalibrator
 from ._compose.pipeline import CalibrationPipeline, make_calibration_pipeline
 from ._compose.regressor import CalibrationRegressor
 from ._compose.transformed_readings import TransformedReadingCalibrator
@@ -29,10 +31,14 @@ __all__ = [
     "GroupingCalibrator",
     "InverseCalibrator",
     "MandelCalibrator",
+    "MultivariateCalibrator",
     "OrthogonalCalibrator",
+    "ProjectionCalibrator",
     "TransformedReadingCalibrator",
     "compare",
     "datasets",
+    "design",
+    "error_components",
     "make_calibration_pipeline",
     "metrics",
     "model_selection",

@@ -11,6 +11,19 @@ WIDTH = 100
 _LONGEST_LABEL = 24
 
 
+class Figures:
+    """A result dataclass that prints its public fields as a short table."""
+
+    def _figures(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    def __repr__(self) -> str:
+        figures = self._figures()
+        width = max(map(len, figures))
+        lines = [f"  {name:<{width}}  {_cell(value)}" for name, value in figures.items()]
+        return "\n".join([type(self).__name__, *lines])
+
+
 def wrap(paragraph: str) -> str:
     return textwrap.fill(paragraph, WIDTH, subsequent_indent="  ", break_on_hyphens=False)
 

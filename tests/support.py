@@ -10,6 +10,7 @@ import pytest
 from sklearn.preprocessing import FunctionTransformer
 
 import skcalib
+from results import PAPERS as PAPERS
 
 DATA = Path(__file__).parent / "data"
 REFERENCE_DIR = os.environ.get("SKCALIB_REFERENCE_DIR")
@@ -17,12 +18,12 @@ needs_reference = pytest.mark.skipif(
     not REFERENCE_DIR, reason="SKCALIB_REFERENCE_DIR is not set"
 )
 
-PAPERS = json.loads((DATA / "papers.json").read_text())
-
 
 def assert_matches_paper(values, check):
-    expected = np.array(PAPERS[check]["recomputed"], dtype=float)
-    np.testing.assert_allclose(values, expected, rtol=0, atol=PAPERS[check]["tolerance"])
+    gaps = abs(
+        np.asarray(values, dtype=float) - np.array(PAPERS[check]["recomputed"], dtype=float)
+    )
+    assert np.all(gaps <= PAPERS[check]["tolerance"]), f"{check} is off by {gaps}"
 
 
 def reference_table(name):
@@ -75,6 +76,8 @@ class PolyfitCalibrator:
 LINES = {
     "classical": skcalib.ClassicalCalibrator(),
     "origin": skcalib.ClassicalCalibrator(fit_intercept=False, interval="wald"),
+    "css": skcalib.ClassicalCalibrator(interval="css"),
+    "projection": skcalib.ProjectionCalibrator(angle=0.2),
     "inverse": skcalib.InverseCalibrator(),
     "compound": skcalib.CompoundCalibrator(),
     "mandel": skcalib.MandelCalibrator(variance_ratio=16, error_correlation=0.3),

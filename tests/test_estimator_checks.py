@@ -17,6 +17,8 @@ ESTIMATORS = [
     skcalib.OrthogonalCalibrator(),
     skcalib.FullerCalibrator(),
     skcalib.GroupingCalibrator(),
+    skcalib.ProjectionCalibrator(),
+    skcalib.MultivariateCalibrator(),
     skcalib.CalibratorCV(cv=3),
     skcalib.BatchCalibrator(skcalib.ClassicalCalibrator()),
     skcalib.CalibrationRegressor(skcalib.InverseCalibrator()),

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.linear_model import LinearRegression
 
-from examples.papers import lee_yum
+import lee_yum
 from skcalib import ClassicalCalibrator, GroupingCalibrator, InverseCalibrator, MandelCalibrator
 from skcalib.simulation import Experiment, simulate
 from tests.support import LINES, PolyfitCalibrator, refitting_twin

@@ -209,10 +209,10 @@ class BatchCalibrator(WrapperMixin, BaseCalibrator):
         return band_array(Region(*np.where(fitted, band.T, np.nan)))
 
     def coef_table(self, confidence_level: float = 0.95) -> pd.DataFrame:
-        """Stack the `coef_table` of each curve that has degrees of freedom, under its label."""
+        """Stack the `coef_table` of each curve that can give one, under its label."""
         check_is_fitted(self)
         confidence = check_confidence(confidence_level)
-        curves = np.flatnonzero(~np.isnan(self.residual_std_))
+        curves = np.flatnonzero((self._status != Status.NO_CURVE) & self._fleet.has_intervals())
         return self._fleet.coef_table(curves, self.curves_[curves], self._layout, confidence)
 
     def _wrapped(self) -> Any:

@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._calibrators.asking import ask
-from .._calibrators.fitting import NO_DEGREES_OF_FREEDOM, levels_for
+from .._calibrators.fitting import NEGATIVE_RATIO, NO_DEGREES_OF_FREEDOM, levels_for
 from .._calibrators.line import line_coefficients_table
 from .._core.answers import Answers, Status
 from .._core.arrays import Array, map_arrays, put, take
@@ -49,6 +49,9 @@ class LineFleet:
     def statuses(self) -> Array:
         return np.full(self.lines.fault.shape, self.lines.status())
 
+    def has_intervals(self) -> Array:
+        return (self.lines.df > 0) & ~np.asarray(self.lines.refuses_intervals)
+
     def notes(self) -> Array:
         return _FAULT_NOTES[self.lines.fault]
 
@@ -74,7 +77,7 @@ class LineFleet:
         lines = take(self.lines, curves)
         samples = read_band_rows(layout, X, per_row["n_replicates"], per_row["sample_weight"])
         band = lines.band(X[:, layout.unknown], samples, confidence)
-        return band.replaced(lines.df <= 0, WHOLE_LINE).limits()
+        return band.replaced((lines.df <= 0) | lines.refuses_intervals, WHOLE_LINE).limits()
 
     def coef_table(
         self, curves: Array, labels: pd.Index, layout: Layout, confidence: Confidence
@@ -107,6 +110,9 @@ class ModelFleet:
         failed = [model is None for model in self.models]
         return np.select([failed, is_flat], [Status.NO_CURVE, Status.FLAT], Status.OK)
 
+    def has_intervals(self) -> Array:
+        return np.array([model is not None and _has_coef_table(model) for model in self.models])
+
     def notes(self) -> Array:
         return np.array(self.messages, dtype=object)
 
@@ -122,11 +128,13 @@ class ModelFleet:
         return self.models[curve]
 
     def answer(self, curves: Array, request: Request, confidence: Confidence | None) -> Answers:
-        answers = blank_answers(request.n_samples)
+        answers, has_agreement = blank_answers(request.n_samples), False
         for model, rows in self._rows_of_models(curves):
             samples = rows if request.groups is None else pd.unique(request.groups.codes[rows])
-            put(answers, samples, _ask_leniently(model, request.rows(rows), confidence))
-        return answers
+            part = _ask_leniently(model, request.rows(rows), confidence)
+            has_agreement |= part.agreement is not None
+            put(answers, samples, part)
+        return answers if has_agreement else replace(answers, agreement=None)
 
     def predict(self, curves: Array, X: Array, layout: Layout) -> Array:
         readings = np.full((len(X), layout.n_channels), np.nan)
@@ -150,7 +158,7 @@ class ModelFleet:
                         standards, confidence_level=confidence.level, **options
                     )
             except ValueError as error:
-                _reraise_unless_no_df(error)
+                _reraise_unless_no_interval(error)
                 band[rows] = -np.inf, np.inf
         return band
 
@@ -169,7 +177,7 @@ class ModelFleet:
 
 
 def blank_answers(size: int) -> Answers:
-    blank = Answers(np.asarray(np.nan), Status.NO_CURVE)
+    blank = Answers(np.asarray(np.nan), Status.NO_CURVE, agreement=np.nan)
     return map_arrays(lambda value: np.full(size, value), blank)
 
 
@@ -184,16 +192,25 @@ def _fit_each(template: Any, curves: list[TrainingData]) -> list[tuple[Any, str]
 
 
 def _ask_leniently(model: Any, request: Request, confidence: Confidence | None) -> Answers:
-    """One curve with no degrees of freedom must not sink the others."""
+    """One curve that can give no interval must not sink the others."""
     try:
         return ask(model, request, confidence)
     except ValueError as error:
-        _reraise_unless_no_df(error)
+        _reraise_unless_no_interval(error)
     estimates = ask(model, request, None)
     status = np.where(estimates.status == Status.FLAT, Status.OK, estimates.status)
     return replace(estimates, region=WHOLE_LINE, df=0.0).withheld(status)
 
 
-def _reraise_unless_no_df(error: ValueError) -> None:
-    if str(error) != NO_DEGREES_OF_FREEDOM:
+def _has_coef_table(model: Any) -> bool:
+    try:
+        model.coef_table()
+    except ValueError as error:
+        _reraise_unless_no_interval(error)
+        return False
+    return True
+
+
+def _reraise_unless_no_interval(error: ValueError) -> None:
+    if str(error) not in (NO_DEGREES_OF_FREEDOM, NEGATIVE_RATIO):
         raise error

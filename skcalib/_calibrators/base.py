@@ -159,7 +159,7 @@ class CalibratorMixin:
         confidence = self._confidence(request, confidence_level, adjust)
         factors = read_dilution(dilution, request)
         answers = self._gather(request, confidence, lambda answers: answers)
-        return answers_table(answers, request, factors, self._layout.x_range)
+        return answers_table(answers, request, factors, self._layout)
 
     def score(
         self,
@@ -188,11 +188,11 @@ class CalibratorMixin:
         float
             In the squared units of the standards. Greater is better.
         """
-        standards = self._read_X(X)
-        checked = read_standards(standards, y, self._layout.unknown, sample_weight)
-        request = read_request(self._layout, y, checked.covariates.T, extras=per_reading)
+        checked = read_standards(self._read_X(X), y, 0, sample_weight)
+        truth, covariates = self._layout.split(checked.X)
+        request = read_request(self._layout, y, covariates.T, extras=per_reading)
         x0 = or_nearest_end(ask(self, request, None).x0, request, self._layout)
-        return -float(np.average((x0 - checked.x) ** 2, weights=checked.weights))
+        return -float(np.mean(np.average((x0 - truth) ** 2, axis=-1, weights=checked.weights)))
 
     def _gather(
         self, request: Request, confidence: Confidence | None, keep: Callable[[Answers], _Kept]

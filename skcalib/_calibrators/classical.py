@@ -2,8 +2,9 @@
 
 from functools import partial
 
-from .._core.methods import LineMethod, classical_line
-from .._inputs.parameters import check_flag, check_option
+from .._core.methods import LineMethod, classical_line, multiple_use_line
+from .._inputs.parameters import check_flag, check_number, check_option
+from .._inputs.standards import Standards
 from .line import LineCalibrator
 
 
@@ -19,9 +20,14 @@ class ClassicalCalibrator(LineCalibrator):
         The column of `X` to estimate. The others are exact covariates.
     fit_intercept : bool, default=True
         False forces the line through the origin.
-    interval : {"inversion", "wald"}, default="inversion"
+    interval : {"inversion", "wald", "tolerance", "css"}, default="inversion"
         Fieller's set is exact for any fixed unknown, and is unbounded when the slope is
-        not significant. Wald's is the symmetric approximation to it.
+        not significant. Wald's is the symmetric approximation to it. "tolerance" is for a
+        line that is used many times: with probability `assurance`, the stated share of all its
+        intervals for unknowns in `x_range_` hold. "css", after Carroll, Sacks and Spiegelman,
+        only approximates that.
+    assurance : float, default=0.95
+        The chance that the line is good enough, for "tolerance" and "css".
 
     Attributes
     ----------
@@ -60,14 +66,28 @@ class ClassicalCalibrator(LineCalibrator):
         unknown: int | str = 0,
         fit_intercept: bool = True,
         interval: str = "inversion",
+        assurance: float = 0.95,
     ) -> None:
         self.unknown = unknown
         self.fit_intercept = fit_intercept
         self.interval = interval
+        self.assurance = assurance
 
-    def _method(self) -> LineMethod:
-        interval = check_option(self.interval, "interval", ("inversion", "wald"))
-        return LineMethod(
-            partial(classical_line, wald=interval == "wald"),
-            through_origin=not check_flag(self.fit_intercept, "fit_intercept"),
+    def _method(self, x_range: tuple[float, float] | None = None) -> LineMethod:
+        interval = check_option(
+            self.interval, "interval", ("inversion", "wald", "tolerance", "css")
         )
+        assurance = check_number(self.assurance, "assurance", 0, 1, closed=False)
+        rule = partial(classical_line, wald=interval == "wald")
+        if interval in ("tolerance", "css"):
+            rule = partial(multiple_use_line, assurance=assurance, x_range=x_range)
+        return LineMethod(
+            rule, through_origin=not check_flag(self.fit_intercept, "fit_intercept")
+        )
+
+    def _batched_method(self) -> LineMethod | None:
+        method = self._method()
+        return None if self.interval == "tolerance" else method
+
+    def _method_for(self, standards: Standards) -> LineMethod:
+        return self._batched_method() or self._method(standards.layout().x_range)

@@ -1,6 +1,10 @@
 """The linear compound estimator."""
 
-from .._core.methods import LineMethod, compound_line
+from functools import partial
+
+from .._core.methods import LineMethod, compound_line, empirical_compound_line
+from .._inputs.parameters import check_option
+from .._inputs.standards import Standards
 from .line import LineCalibrator
 
 
@@ -9,12 +13,17 @@ class CompoundCalibrator(LineCalibrator):
 
     For unknowns that are drawn like the standards. For one reading it is close to the
     inverse estimator; the more replicates an unknown has, the nearer it comes to the
-    classical one.
+    classical one. `y` may have several channels, as in `InverseCalibrator`.
 
     Parameters
     ----------
     unknown : int or str, default=0
         The column of `X` to estimate. The others are exact covariates.
+    prior : {"normal", "empirical"}, default="normal"
+        A normal distribution with the standards' mean and variance, or the standards
+        themselves. An empirical estimate never leaves their range, and costs a pass over the
+        distinct ones; its interval is the normal prior's, widened to hold it. `predict` and
+        `predict_band` always follow the normal prior.
 
     Attributes
     ----------
@@ -36,7 +45,8 @@ class CompoundCalibrator(LineCalibrator):
 
     References
     ----------
-    T. Lwin and J. S. Maritz (1982), Technometrics 24, 235-242.
+    T. Lwin and J. S. Maritz (1980), Applied Statistics 29, 135-141, and (1982),
+    Technometrics 24, 235-242.
 
     Examples
     --------
@@ -46,8 +56,19 @@ class CompoundCalibrator(LineCalibrator):
     array([4.83, 5.  ])
     """
 
-    def __init__(self, *, unknown: int | str = 0) -> None:
+    _takes_channels = True
+
+    def __init__(self, *, unknown: int | str = 0, prior: str = "normal") -> None:
         self.unknown = unknown
+        self.prior = prior
+
+    def _batched_method(self) -> LineMethod | None:
+        prior = check_option(self.prior, "prior", ("normal", "empirical"))
+        return self._method() if prior == "normal" else None
 
     def _method(self) -> LineMethod:
         return LineMethod(compound_line)
+
+    def _method_for(self, standards: Standards) -> LineMethod:
+        empirical = LineMethod(partial(empirical_compound_line, standards=standards.x))
+        return self._batched_method() or empirical

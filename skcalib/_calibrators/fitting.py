@@ -17,6 +17,10 @@ NO_DEGREES_OF_FREEDOM = (
     "standard and leaves no degrees of freedom. Add a standard, or pass replicate "
     "readings with sample_ids."
 )
+NEGATIVE_RATIO = (
+    "This angle implies a negative ratio of error variances, so there is no interval. Use an "
+    "angle between 0 and pi / 2 for a rising line, or between -pi / 2 and 0 for a falling one."
+)
 
 
 def levels_for(method: LineMethod, standards: Standards) -> Groups | None:
@@ -50,8 +54,9 @@ def _fit_channels(method: LineMethod, summary: Summary, standards: Standards) ->
     if len(standards) < n_coefficients:
         raise ValueError(
             f"y has {n_channels} channels, which need at least {n_coefficients} standards, "
-            f"but there are {len(standards)} sample(s). Add standards, or reduce the channels "
-            "with TransformedReadingCalibrator and a PCA or PLS step."
+            f"but there are {len(standards)} sample(s). Use MultivariateCalibrator with "
+            "shrinkage='auto', or reduce the channels with TransformedReadingCalibrator and a "
+            "PCA step."
         )
     lines = channel_lines(summary, n_channels, method)
     _raise_if_unfit(int(lines.channels.fault.max()), method, summary, standards)

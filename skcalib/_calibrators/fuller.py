@@ -7,9 +7,10 @@ from .._core.methods import LineMethod, NumberOrReplicates, fuller_line, fuller_
 from .._core.slopes import is_admissible
 from .._inputs.parameters import check_flag, check_number_or_replicates
 from .line import LevelCalibrator
+from .true_x import TrueXMixin
 
 
-class FullerCalibrator(LevelCalibrator):
+class FullerCalibrator(TrueXMixin, LevelCalibrator):
     """Fit a line to standards that are measured with an error of known variance.
 
     Estimates the true unknown, also outside the standards.

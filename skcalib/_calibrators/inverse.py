@@ -1,7 +1,5 @@
 """The inverse estimator."""
 
-from sklearn.utils import Tags
-
 from .._core.methods import LineMethod, inverse_line
 from .line import LineCalibrator
 
@@ -56,8 +54,3 @@ class InverseCalibrator(LineCalibrator):
 
     def _method(self) -> LineMethod:
         return LineMethod(inverse_line)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = True
-        return tags

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.answers import Answers
@@ -15,9 +16,9 @@ from .._core.lines import Line, coefficients_of
 from .._core.methods import LineMethod
 from .._inputs.parameters import check_confidence
 from .._inputs.request import Request, read_band_rows
-from .._inputs.standards import Layout, read_standards
+from .._inputs.standards import Layout, Standards, read_standards
 from .base import BaseCalibrator
-from .fitting import NO_DEGREES_OF_FREEDOM, fit_line
+from .fitting import NEGATIVE_RATIO, NO_DEGREES_OF_FREEDOM, fit_line
 from .tables import band_array
 
 
@@ -33,6 +34,18 @@ class LineCalibrator(BaseCalibrator):
         """Check the parameters and return the method that they describe."""
         raise NotImplementedError
 
+    def _batched_method(self) -> LineMethod | None:
+        """The method, unless it needs more of the standards than their summary."""
+        return self._method()
+
+    def _method_for(self, standards: Standards) -> LineMethod:
+        return self._method()
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = self._takes_channels
+        return tags
+
     def _describe(self, line: Any) -> None:
         """Store the fitted attributes that only this method has."""
 
@@ -44,7 +57,7 @@ class LineCalibrator(BaseCalibrator):
         X : array-like of shape (n,) or (n, n_features)
             The standards, and any covariates.
         y : array-like of shape (n,)
-            The instrument's readings. `InverseCalibrator` also takes (n, n_channels).
+            The instrument's readings. Inverse and Compound also take (n, n_channels).
         sample_weight : array-like of shape (n,), optional
             Inverse variances, up to a common factor. Rows of weight zero are left out.
 
@@ -55,15 +68,15 @@ class LineCalibrator(BaseCalibrator):
         return self._fit(X, y, sample_weight, None)
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, level_ids: Any) -> Self:
-        method = self._method()
         standards = read_standards(X, y, self.unknown, sample_weight, level_ids).with_weight()
         if standards.y.shape[1] > 1 and not self._takes_channels:
             raise ValueError(
                 f"y has {standards.y.shape[1]} columns, but {type(self).__name__} takes one "
-                "reading per row. For several channels use InverseCalibrator; for replicates "
+                "reading per row. For several channels use MultivariateCalibrator or "
+                "InverseCalibrator; for replicates "
                 "give each reading its own row."
             )
-        return self._store(fit_line(method, standards), standards.layout())
+        return self._store(fit_line(self._method_for(standards), standards), standards.layout())
 
     def _store(self, line: Line | ChannelLines, layout: Layout) -> Self:
         self._remember(layout)
@@ -119,10 +132,10 @@ class LineCalibrator(BaseCalibrator):
             The lowest and the highest such reading.
         """
         standards = self._read_X(X)
-        if isinstance(self._line, ChannelLines):
+        if self._layout.n_channels > 1 or isinstance(self._line, ChannelLines):
             raise ValueError("predict_band needs a calibration with one channel in y.")
         samples = read_band_rows(self._layout, standards, n_replicates, sample_weight)
-        self._require_df(0)
+        self._require_interval(0)
         x = standards[:, self._layout.unknown]
         return band_array(self._line.band(x, samples, check_confidence(confidence_level)))
 
@@ -143,7 +156,7 @@ class LineCalibrator(BaseCalibrator):
         """
         check_is_fitted(self)
         confidence = check_confidence(confidence_level)
-        self._require_df(0)
+        self._require_interval(0)
         channels = None
         if self._layout.n_channels > 1:
             channels = self._layout.channel_names or range(self._layout.n_channels)
@@ -152,12 +165,14 @@ class LineCalibrator(BaseCalibrator):
     def _answer(self, request: Request, confidence: Confidence | None) -> Answers:
         samples, status = request.samples(self._line.mean_weight)
         if confidence is not None:
-            self._require_df(0 if samples.replicates is None else samples.replicates.df)
+            self._require_interval(0 if samples.replicates is None else samples.replicates.df)
         return self._line.solve(samples, confidence).withheld(status)
 
-    def _require_df(self, pooled_df: Any) -> None:
+    def _require_interval(self, pooled_df: Any) -> None:
         if self._line.df <= 0 and not np.any(pooled_df):
             raise ValueError(NO_DEGREES_OF_FREEDOM)
+        if self._line.refuses_intervals:
+            raise ValueError(NEGATIVE_RATIO)
 
 
 def line_coefficients_table(

@@ -7,9 +7,10 @@ from .._core.lines import Line
 from .._core.methods import LineMethod, NumberOrReplicates, mandel_errors, mandel_line
 from .._inputs.parameters import check_number_or_replicates, check_option
 from .line import LevelCalibrator, LineCalibrator
+from .true_x import TrueXMixin
 
 
-class MandelCalibrator(LevelCalibrator):
+class MandelCalibrator(TrueXMixin, LevelCalibrator):
     """Fit a line to standards that are measured with error, given the ratio of the errors.
 
     Estimates the true unknown, also outside the standards. With uncorrelated errors this
@@ -101,7 +102,7 @@ class MandelCalibrator(LevelCalibrator):
         self.error_correlation_ = float(errors.correlation if estimated else correlation)
 
 
-class OrthogonalCalibrator(LineCalibrator):
+class OrthogonalCalibrator(TrueXMixin, LineCalibrator):
     """Fit the line that minimises perpendicular distances: Mandel's with a ratio of 1.
 
     It takes the errors of x and y to be equal in size, so **the line depends on the

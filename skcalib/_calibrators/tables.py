@@ -9,6 +9,7 @@ from .._core.answers import STATUS_NAMES, Answers, Status
 from .._core.arrays import Array, Values
 from .._core.regions import Region
 from .._inputs.request import Request
+from .._inputs.standards import Layout
 from .._warnings import warn
 
 _STATUS_NAMES = np.array(STATUS_NAMES, dtype=object)
@@ -56,7 +57,7 @@ def _checked(values: Array, status: Values, problem: str) -> Array:
     if finite.all():
         return values
     hard = np.flatnonzero(~finite.reshape(len(values), -1).all(axis=1))
-    codes = np.broadcast_to(status, len(values))[hard]
+    codes = np.broadcast_to(status, values.T.shape)[..., hard]
     codes = np.unique(np.where(codes > Status.ABOVE_RANGE, codes, Status.OK))
     reasons = [
         STATUS_NAMES[code] if code else "too little evidence for finite limits"
@@ -70,9 +71,10 @@ def _checked(values: Array, status: Values, problem: str) -> Array:
 
 
 def answers_table(
-    answers: Answers, request: Request, dilution: Values, x_range: tuple[Values, Values]
+    answers: Answers, request: Request, dilution: Values, layout: Layout
 ) -> pd.DataFrame:
     region = answers.region.scaled(dilution)
+    low, high = np.reshape(layout.x_range, (-1, 2)).T[..., None]
     columns = {
         "x0": answers.x0 * dilution,
         "std_error": answers.std_error * dilution,
@@ -83,8 +85,16 @@ def answers_table(
         "region": region.shapes(),
         "gap_lower": region.gap_lower,
         "gap_upper": region.gap_upper,
-        "status": status_names(answers.status_within(*x_range)),
+        "status": status_names(answers.status_within(low, high)),
     }
-    size = request.n_samples
-    full = {name: np.broadcast_to(column, size) for name, column in columns.items()}
-    return pd.DataFrame(full, index=request.index, copy=True)
+    if answers.agreement is not None:
+        columns["agreement"] = answers.agreement
+    shape, index = (len(layout.unknowns), request.n_samples), request.index
+    if shape[0] > 1:
+        samples = pd.RangeIndex(shape[1]) if index is None else index.to_flat_index()
+        names = [samples.name, "unknown"]
+        index = pd.MultiIndex.from_product([samples, layout.unknown_names], names=names)
+    full = {
+        name: np.broadcast_to(column, shape).T.flatten() for name, column in columns.items()
+    }
+    return pd.DataFrame(full, index=index, copy=False)

@@ -131,6 +131,10 @@ class CalibrationPipeline(CalibratorMixin, Pipeline):
     def _transform_of_standards(self) -> StandardsTransform:
         # Derived from the steps at each call, so that slices and `set_params` stay right.
         check_is_fitted(self)
+        if len(self._calibrator._layout.unknowns) > 1:
+            raise ValueError(
+                "A CalibrationPipeline estimates one unknown. Pass a single column."
+            )
         return StandardsTransform(self._active_steps()[:-1], self._calibrator._layout)
 
     def _transformed(self, X: Any) -> Any:

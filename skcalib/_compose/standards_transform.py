@@ -75,12 +75,13 @@ class StandardsTransform:
         off_curve = np.where(too_high, Status.ABOVE_CURVE, Status.BELOW_CURVE)
         lost = ~np.isfinite(x0) & ~np.isnan(answers.x0)
         x0 = np.where(lost, np.nan, x0)
-        estimates = Answers(x0, np.where(lost, off_curve, answers.status), df=answers.df)
-        if np.isnan(answers.region.lower).all():
+        estimates = replace(answers, x0=x0, status=np.where(lost, off_curve, answers.status))
+        if np.isnan(answers.region.lower).all() and np.isnan(answers.std_error).all():
             return estimates
         stretch = abs(branch.derivative(np.where(lost, np.nan, answers.x0)))
         region = _region_backward(answers.region, branch, len(x0))
-        region = region.replaced(~np.isnan(x0), region.including(x0))
+        held = (answers.region.lower <= answers.x0) & (answers.x0 <= answers.region.upper)
+        region = region.replaced(held & ~lost, region.including(x0))  # whatever the rounding
         return replace(estimates, std_error=answers.std_error * stretch, region=region)
 
     def _branch(self) -> Branch:

@@ -21,7 +21,7 @@ from .._core.branch import Branch, is_monotone, trace_branch
 from .._core.confidence import Confidence
 from .._inputs.arrays import refuse_rows
 from .._inputs.request import Request
-from .._inputs.standards import Standards, as_given, named, read_standards
+from .._inputs.standards import Standards, as_given, named, read_joint_standards, read_standards
 from .._warnings import warn
 from .delegation import WrapperMixin, fit_clone, require_calibrator, unknown_of
 from .pipeline import in_original_units
@@ -98,8 +98,12 @@ class TransformedReadingCalibrator(WrapperMixin, BaseCalibrator):
         self
         """
         require_calibrator(self.calibrator, "calibrator")
-        standards = read_standards(X, y, unknown_of(self.calibrator) or 0, sample_weight)
-        transformer = self._fit_transformer(standards.with_weight())
+        unknown = unknown_of(self.calibrator)
+        used, unknowns = read_joint_standards(
+            X, y, 0 if unknown is None else unknown, sample_weight
+        )
+        standards = read_standards(X, y)
+        transformer = self._fit_transformer(used, unknowns)
         transformed = call(transformer, "transform", standards.y)
         demand = "its transform is not finite. Drop that row, or choose another transform"
         refuse_rows(
@@ -114,7 +118,7 @@ class TransformedReadingCalibrator(WrapperMixin, BaseCalibrator):
         self.residual_std_ = getattr(self.calibrator_, "residual_std_", np.nan)
         self._n_transformed = transformed.shape[1]
         self._reading_range = _monotone_range(standards.y, transformed)
-        layout = standards.with_weight().layout()
+        layout = used.joint_layout(unknowns)
         self._remember(replace(layout, extras=extras_of(self.calibrator_)))
         return self
 
@@ -157,7 +161,7 @@ class TransformedReadingCalibrator(WrapperMixin, BaseCalibrator):
     def _wrapped(self) -> Any:
         return self.calibrator
 
-    def _fit_transformer(self, standards: Standards) -> Any:
+    def _fit_transformer(self, standards: Standards, unknowns: list[int]) -> Any:
         if self.transformer is not None and self.func is not None:
             raise ValueError("Pass transformer or func, not both.")
         if self.func is not None and not callable(self.func):
@@ -165,7 +169,10 @@ class TransformedReadingCalibrator(WrapperMixin, BaseCalibrator):
         if self.transformer is None:
             return FunctionTransformer(self.func).fit(standards.y)
         readings = named(standards.y.copy(), standards.channel_names)
-        return clone(self.transformer).fit(readings, standards.x.copy())
+        target = standards.X[:, unknowns]
+        return clone(self.transformer).fit(
+            readings, target[:, 0] if len(unknowns) == 1 else target
+        )
 
     def _transform(self, rows: Array) -> Array:
         transform = partial(call, self.transformer_, "transform")

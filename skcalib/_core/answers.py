@@ -1,6 +1,6 @@
 """What a calibration says about each unknown."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Final
 
 import numpy as np
@@ -17,6 +17,7 @@ STATUS_NAMES: Final = (
     "flat",
     "missing",
     "no_curve",
+    "inconsistent",
 )
 
 
@@ -31,6 +32,7 @@ class Status:
     FLAT: Final = 5
     MISSING: Final = 6
     NO_CURVE: Final = 7
+    INCONSISTENT: Final = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,18 +48,21 @@ class Answers:
     std_error: Values = np.nan
     region: Region = EMPTY
     df: Values = np.nan
+    # With spare channels, the p-value of their agreeing on one answer.
+    agreement: Values = None
 
     def withheld(self, status: Values) -> "Answers":
         """Blank the answers whose new `status` is not OK."""
         blank = status != Status.OK
         if not np.any(blank):
             return self
-        reasons = Answers(np.asarray(np.nan), status)
-        return map_arrays(lambda new, old: np.where(blank, new, old), reasons, self)
+        blanked = map_arrays(lambda part: np.where(blank, np.nan, part), self)
+        return replace(blanked, status=np.where(blank, status, self.status))
 
     def status_within(self, low: Values, high: Values) -> Array:
         """The status, marking the estimates that lie outside the standards."""
         # The reading of an end standard must not fall outside by rounding.
         slack = EPSILON * (4 * np.maximum(abs(low), abs(high)) + 1024 * (high - low))
         status = np.where(self.x0 < low - slack, Status.BELOW_RANGE, self.status)
-        return np.where(self.x0 > high + slack, Status.ABOVE_RANGE, status)
+        status = np.where(self.x0 > high + slack, Status.ABOVE_RANGE, status)
+        return np.where(self.status == Status.OK, status, self.status)

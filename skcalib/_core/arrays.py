@@ -129,7 +129,7 @@ def put(record: _Record, index: Array, values: _Record) -> None:
     """Overwrite entries along the last batch axis, in place."""
 
     def overwrite(part: Values, new: Values) -> None:
-        if np.ndim(part):
+        if np.ndim(part) and new is not None:
             part[..., index] = new
 
     map_arrays(overwrite, record, values)

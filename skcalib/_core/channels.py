@@ -39,6 +39,10 @@ class ChannelLines:
         return self.combined.df
 
     @property
+    def refuses_intervals(self) -> Values:
+        return False
+
+    @property
     def mean_weight(self) -> Values:
         return self.combined.mean_weight
 
@@ -115,7 +119,8 @@ def channel_lines(summary: Summary, n_channels: int, method: LineMethod) -> Chan
 
     mixed = mixing @ channel_rows
     reordering = np.vstack([leading[:-1], mixed[:-1], leading[-1], mixed[-1]])
-    combined = method.fit(_mapped(summary, reordering))
+    problem = method.problem(_mapped(summary, reordering))
+    combined = method.solve(replace(problem, n_contrasts=n_channels - 1))
     return ChannelLines(channels, mixing, combined)
 
 

@@ -28,6 +28,20 @@ class Confidence:
             return float(np.sqrt(special.chdtri(self.n_unknowns, 1 - self.level)))
         return float(-special.ndtri(self._tail))
 
+    def hotelling(self, n_dimensions: int, df: Values) -> Values:
+        """The critical value of Hotelling's T², divided by its degrees of freedom."""
+
+        def quantile(df: Values) -> Values:
+            spare = df - n_dimensions + 1
+            tail = (1 - self.level) / (self.n_unknowns if self.adjust else 1)
+            critical = n_dimensions * special.fdtri(n_dimensions, spare, 1 - tail)
+            if self.adjust == "scheffe":  # only approximate here, so never less than Bonferroni
+                size = n_dimensions * self.n_unknowns
+                critical = np.maximum(critical, size * special.fdtri(size, spare, self.level))
+            return critical / spare
+
+        return once_per_value(quantile, df)
+
     @property
     def _tail(self) -> float:
         n_shares = self.n_unknowns if self.adjust == "bonferroni" else 1

@@ -98,7 +98,9 @@ class KnownRatio(ErrorModel):
         errors, scale = self.errors, self.errors.residual_variance(self.slope)
         shares = ErrorCovariance(errors.x / scale, errors.y / scale, errors.xy / scale)
         residual_sum = self.moments.residual_sum(self.slope)
-        rescaled = Pooled(pooled.sum_of_squares / shares.y, pooled.df)
+        rescaled = Pooled(
+            divide_or_zero(pooled.sum_of_squares, shares.y), pooled.df * (shares.y > 0)
+        )
         residual, df = rescaled.into(residual_sum, self.moments.df)
 
         # Sxx once the standards are moved onto the line, and then without their errors.

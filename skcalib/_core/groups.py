@@ -1,5 +1,6 @@
 """Sums over the rows of arrays shaped (column, row, *batch)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -86,6 +87,14 @@ class Groups(AllRows):
         """The rows of each group, in order."""
         order = np.argsort(self.codes, kind="stable")
         return np.split(order, np.cumsum(np.bincount(self.codes, minlength=self.size))[:-1])
+
+    def by_size(self) -> Iterator[tuple[Array, Array]]:
+        """For each size above 1: the groups that have it, and their rows as (group, row)."""
+        sizes = np.bincount(self.codes, minlength=self.size)
+        order, starts = np.argsort(self.codes, kind="stable"), np.cumsum(sizes) - sizes
+        for size in np.unique(sizes[sizes > 1]):
+            which = np.flatnonzero(sizes == size)
+            yield which, order[starts[which, None] + np.arange(size)]
 
     def lowest_rows(self, values: Array) -> Array:
         """The first row with each group's lowest value; any row for an empty group."""

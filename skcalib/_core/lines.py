@@ -14,7 +14,7 @@ from .faults import Fault
 from .moments import Centre, Point, Problem
 from .regions import EMPTY, WHOLE_LINE, Region, around, invert_band
 from .samples import Pooled, Samples
-from .slopes import compound_slope
+from .slopes import ErrorCovariance, compound_slope
 
 
 class Coefficients(NamedTuple):
@@ -69,6 +69,11 @@ class Line:
     def centre(self) -> Centre:
         return self.problem.centre
 
+    @property
+    def refuses_intervals(self) -> Values:
+        """Whether the line has estimates, but no model of its errors."""
+        return False
+
     def status(self) -> Values:
         if np.all(self.fault < Fault.FLAT):
             return Status.OK
@@ -103,7 +108,9 @@ class Line:
         offsets = self._uncertainty(samples, point, rise, distance, confidence)
         region = offsets.region.shifted(point.x).replaced(status == Status.NO_CURVE, EMPTY)
         # A line that says nothing about x, or about its own error, rules no x out.
-        silent = (status == Status.FLAT) | (usable & (offsets.df <= 0))
+        silent = (status == Status.FLAT) | (
+            usable & ((offsets.df <= 0) | self.refuses_intervals)
+        )
         region = region.replaced(silent, WHOLE_LINE)
         return replace(offsets, x0=point.x + distance, status=status, region=region)
 
@@ -144,6 +151,11 @@ class InversionLine(Line):
     errors: ErrorModel
     band_slope: Values
     wald: bool = False
+    # The errors of a standard of weight 1, for a line that allows for both.
+    covariance: ErrorCovariance | None = None
+
+    def covariance_scale(self) -> Values:
+        return 1.0
 
     @quiet
     def band(self, x: Array, samples: Samples, confidence: Confidence) -> Region:
@@ -223,6 +235,16 @@ def _band_terms(
 @dataclass(frozen=True, eq=False)
 class KnownRatioLine(InversionLine):
     """Mandel's line with stated errors, whose slope has exact limits."""
+
+    @property
+    def refuses_intervals(self) -> Values:
+        assert self.covariance is not None
+        return (self.covariance.x < 0) | (self.covariance.y < 0)
+
+    def covariance_scale(self) -> Values:
+        """`covariance` is known only up to this factor."""
+        assert self.covariance is not None
+        return self.residual_std() ** 2 / self.covariance.residual_variance(self.slope)
 
     @quiet
     def coefficients(self, confidence: Confidence) -> Coefficients:

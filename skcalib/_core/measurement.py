@@ -1,39 +1,67 @@
-"""The model behind simulated data: a straight line, measured with normal errors."""
+"""The model behind simulated data: a response, measured with normal errors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, Values, align
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class MeasurementModel:
-    """With `berkson`, standards are set to their level and the truth scatters round it."""
+    """Readings have a leading channel axis.
 
-    intercept: float
-    slope: float
+    With `berkson`, standards are set to their level and the truth scatters round it.
+    """
+
+    intercept: Array
+    slope: Array
     x_error_std: float
-    y_error_std: float
+    # A root of the channels' error covariance.
+    y_error_root: Array
     error_correlation: float = 0.0
     berkson: bool = False
+    # Functions of the true x that replace the line, and that multiply the readings' error.
+    curve: Callable[[Array], Array] | None = None
+    y_error_scale: Callable[[Array], Array] | None = None
+
+    @classmethod
+    def line(
+        cls, intercept: float, slope: float, x_error_std: float, y_error_std: float
+    ) -> "MeasurementModel":
+        return cls(
+            np.array([intercept]), np.array([slope]), x_error_std, np.array([[y_error_std]])
+        )
 
     def read(self, x: Array, rng: np.random.Generator) -> Array:
         """One reading of each true value."""
-        return self.intercept + self.slope * x + self.y_error_std * rng.standard_normal(x.shape)
+        return self._readings(x, rng.standard_normal((len(self.slope), *x.shape)))
 
     def measure(
-        self, levels: Array, rng: np.random.Generator, noise_scale: Array | None = None
+        self, levels: Array, rng: np.random.Generator, noise_scale: Values = 1.0
     ) -> tuple[Array, Array]:
         """The recorded standard and the reading, for each of these levels."""
-        scale = 1.0 if noise_scale is None else noise_scale
-        y_noise = rng.standard_normal(levels.shape)
+        y_noise = rng.standard_normal((len(self.slope), *levels.shape))
         with_error = levels
         if self.x_error_std:
             x_noise = rng.standard_normal(levels.shape)
-            with_error = levels + self.x_error_std * scale * x_noise
+            with_error = levels + self.x_error_std * noise_scale * x_noise
             if self.error_correlation:
                 own_share = np.sqrt(1 - self.error_correlation**2)
                 y_noise = self.error_correlation * x_noise + own_share * y_noise
         recorded, true = (levels, with_error) if self.berkson else (with_error, levels)
-        return recorded, self.intercept + self.slope * true + self.y_error_std * scale * y_noise
+        return recorded, self._readings(true, y_noise, noise_scale)
+
+    def _readings(self, x: Array, noise: Array, scale: Values = 1.0) -> Array:
+        if self.y_error_scale is not None:
+            scale = scale * self.y_error_scale(x)
+        if len(self.slope) == 1:
+            noise *= self.y_error_root.item() * scale
+        else:
+            noise = np.tensordot(self.y_error_root, noise, 1) * scale
+        if self.curve is not None:
+            return noise + self.curve(x)
+        noise += align(self.slope, noise.ndim) * x
+        noise += align(self.intercept, noise.ndim)
+        return noise

@@ -6,7 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from .arrays import Values, choose, divide_or_zero, quiet
+from .arrays import EPSILON, Array, Values, choose, divide_or_zero, quiet
+from .empirical import EmpiricalCompoundLine
 from .error_models import ExactStandards, FromReplicates, KnownRatio, KnownXVariance
 from .faults import Fault, add_fault
 from .lines import (
@@ -18,6 +19,7 @@ from .lines import (
     PredictionLine,
 )
 from .moments import Moments, Problem, sweep
+from .multiple_use import MultipleUseLine
 from .slopes import (
     ErrorCovariance,
     compound_slope,
@@ -26,6 +28,7 @@ from .slopes import (
     is_admissible,
     mandel_slope,
     moment_slope,
+    projection_slope,
 )
 from .summary import Summary
 
@@ -59,6 +62,13 @@ def classical_line(problem: Problem, *, wald: bool = False) -> Line:
     return InversionLine(problem, slope, problem.fault, errors, slope, wald)
 
 
+def multiple_use_line(
+    problem: Problem, assurance: float, x_range: tuple[float, float] | None = None
+) -> Line:
+    line = vars(classical_line(problem))
+    return MultipleUseLine(**line, assurance=assurance, x_range=x_range)
+
+
 def inverse_line(problem: Problem) -> Line:
     slope = _unless_flat(problem.fault, inverse_slope(problem.moments))
     return PredictionLine(problem, slope, problem.fault)
@@ -67,6 +77,11 @@ def inverse_line(problem: Problem) -> Line:
 def compound_line(problem: Problem) -> Line:
     slope = _unless_flat(problem.fault, compound_slope(problem, problem.mean_weight))
     return CompoundLine(problem, slope, problem.fault)
+
+
+def empirical_compound_line(problem: Problem, standards: Array) -> Line:
+    support, counts = np.unique(standards, return_counts=True)
+    return EmpiricalCompoundLine(**vars(compound_line(problem)), support=support, counts=counts)
 
 
 def mandel_errors(
@@ -99,11 +114,27 @@ def mandel_line(
         fault = add_fault(fault, _within(problem).df < 1, Fault.NO_REPLICATES)
     if ratio != "replicates":
         stated = KnownRatio(moments, slope, errors)
-        return KnownRatioLine(problem, slope, fault, stated, slope, wald)
+        return KnownRatioLine(problem, slope, fault, stated, slope, wald, errors)
     true_sxx = moments.sxx - moments.df * errors.x
     excess = (moments.df + 1) * errors.determinant
     observed = _from_replicates(problem, slope, true_sxx, excess)
-    return InversionLine(problem, slope, fault, observed, slope, wald)
+    return InversionLine(problem, slope, fault, observed, slope, wald, errors)
+
+
+def projection_line(problem: Problem, angle: float) -> Line:
+    # Right angles must be exact, or rounding would pick the sign of the implied ratio.
+    sine, cosine = (
+        each if abs(each) > 4 * EPSILON * abs(angle) else 0.0
+        for each in (np.sin(angle), np.cos(angle))
+    )
+    slope = _unless_flat(problem.fault, projection_slope(problem, sine, cosine))
+    fault = add_fault(problem.fault, ~np.isfinite(slope), Fault.VERTICAL)
+    level = abs(slope * problem.moments.sxx) <= problem.sxy_rounding
+    fault = add_fault(fault, level, Fault.FLAT)
+    sign = np.sign(slope * cosine + slope**2 * sine)
+    errors = ErrorCovariance(sign * sine, sign * slope * cosine)
+    stated = KnownRatio(problem.moments, slope, errors)
+    return KnownRatioLine(problem, slope, fault, stated, slope, covariance=errors)
 
 
 def fuller_x_variance(problem: Problem, x_variance: NumberOrReplicates) -> Values:
@@ -127,14 +158,16 @@ def fuller_line(
         slope = choose(admissible, fuller_slope(moments, x_variance), fallback)
     slope = _unless_flat(fault, slope)
 
+    scatter = moments.residual_sum(band_slope) / (moments.df + 1)
+    errors = ErrorCovariance(x_variance, np.maximum(scatter - band_slope**2 * x_variance, 0))
     if x_error_variance != "replicates":
         stated = KnownXVariance(moments, band_slope, x_variance)
-        return InversionLine(problem, slope, fault, stated, band_slope)
+        return InversionLine(problem, slope, fault, stated, band_slope, covariance=errors)
     within = _within(problem)
     fault = add_fault(fault, within.df < 1, Fault.NO_REPLICATES)
     excess = (moments.df + 1) * _noise_of_sxv(_replicate_errors(problem), band_slope)
     observed = _from_replicates(problem, band_slope, moments.sxy / band_slope, excess)
-    return InversionLine(problem, slope, fault, observed, band_slope)
+    return InversionLine(problem, slope, fault, observed, band_slope, covariance=errors)
 
 
 def grouping_line(problem: Problem, *, inverse: bool) -> Line:

@@ -92,6 +92,13 @@ class Problem:
     y_rounding: Values
     sxy_rounding: Values
     fault: Values
+    # How many of the covariates are contrasts between channels.
+    n_contrasts: int = 0
+
+    @property
+    def error_variance(self) -> Values:
+        """From the unbiased covariance of the channels, which the contrasts do not cost."""
+        return divide_or_zero(self.moments.rss, self.moments.df + self.n_contrasts)
 
     @property
     def flat(self) -> Values:

@@ -84,16 +84,18 @@ def invert_band(
     a = slope**2 - growth * drift**2
     stretch = growth * estimate**2
     discriminant = slope**2 * stretch + a * floor
-    root = np.sqrt(discriminant)
     if np.all(2 * a > slope**2):  # the usual case, in which nothing cancels
-        return around(estimate * (1 + growth * drift / a), root * (1 / a))
+        return around(estimate * (1 + growth * drift / a), np.sqrt(discriminant) * (1 / a))
+    steps = solve_quadratic(a, growth * drift * estimate, floor + stretch, discriminant)
+    return steps.shifted(estimate)
 
+
+def solve_quadratic(a: Values, b: Values, c: Values, discriminant: Values) -> Region:
+    """Every h with `a h**2 - 2 b h <= c`, given `b**2 + a c`."""
     # Neither root subtracts like numbers, so both survive as `a` goes to zero.
-    b = growth * drift * estimate
-    pivot = b + np.copysign(root, b)
+    pivot = b + np.copysign(np.sqrt(discriminant), b)
     far = pivot / a
-    near = -(floor + stretch) / pivot  # NaN at a double root, which fmin and fmax pass over
-    lower, upper = estimate + np.fmin(far, near), estimate + np.fmax(far, near)
-    region = Region(lower, upper)
-    region = region.replaced(a < 0, Region(-np.inf, np.inf, lower, upper))
+    near = -c / pivot  # NaN at a double root of zero, which fmin and fmax pass over
+    lower, upper = np.fmin(far, near), np.fmax(far, near)
+    region = Region(lower, upper).replaced(a < 0, Region(-np.inf, np.inf, lower, upper))
     return region.replaced((a <= 0) & (discriminant <= 0), WHOLE_LINE)

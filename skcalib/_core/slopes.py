@@ -44,7 +44,12 @@ class ErrorCovariance:
 
     def true_x(self, x: Values, residual: Values, slope: Values) -> Values:
         """The most likely true standard behind a pair that misses the line by `residual`."""
-        return x - self.x_with_residual(slope) * residual / self.residual_variance(slope)
+        return x - residual * divide_or_zero(
+            self.x_with_residual(slope), self.residual_variance(slope)
+        )
+
+    def true_x_variance(self, slope: Values) -> Values:
+        return divide_or_zero(self.determinant, self.residual_variance(slope))
 
     def y_with_residual(self, slope: Values) -> Values:
         """The covariance of the error in y with the residual."""
@@ -59,7 +64,7 @@ def inverse_slope(moments: Moments) -> Values:
 def compound_slope(problem: Problem, precision: Values) -> Values:
     """The slope that gives the posterior mean, for a reading of this total weight."""
     moments = problem.moments
-    error_variance = divide_or_zero(moments.rss, moments.df) / precision
+    error_variance = problem.error_variance / precision
     prior_variance = moments.sxx / (problem.count * problem.mean_weight)
     return moments.slope + error_variance / (prior_variance * moments.slope)
 
@@ -94,6 +99,15 @@ def mandel_slope(problem: Problem, errors: ErrorCovariance) -> Values:
     )
     step = choose(uncoupled & (abs(excess) <= excess_rounding), np.nan, step)
     return start + choose(moments.rss > 0, step, 0.0)
+
+
+def projection_slope(problem: Problem, sine: float, cosine: float) -> Values:
+    """Infinite where the direction of projection lies along the line."""
+    moments = problem.moments
+    denominator = moments.sxx * cosine + moments.sxy * sine
+    rounding = problem.sxy_rounding * abs(sine) + 4 * EPSILON * abs(moments.sxx * cosine)
+    step = choose(abs(denominator) <= rounding, np.inf, moments.rss * sine / denominator)
+    return moments.slope + step
 
 
 def is_admissible(moments: Moments, x_variance: Values) -> Values:

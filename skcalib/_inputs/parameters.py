@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .._core.confidence import Confidence
-from .._core.measurement import MeasurementModel
 from .._core.methods import NumberOrReplicates
 
 
@@ -94,22 +93,4 @@ def check_seed(random_state: Any) -> np.random.SeedSequence:
     raise ValueError(
         "random_state must be None, a non-negative integer, a Generator or a RandomState; "
         f"got {random_state!r}."
-    )
-
-
-def check_measurement_model(
-    intercept: Any,
-    slope: Any,
-    x_error_std: Any,
-    y_error_std: Any,
-    error_correlation: Any,
-    berkson: Any,
-) -> MeasurementModel:
-    return MeasurementModel(
-        intercept=check_number(intercept, "intercept"),
-        slope=check_number(slope, "slope"),
-        x_error_std=check_number(x_error_std, "x_error_std", 0),
-        y_error_std=check_number(y_error_std, "y_error_std", 0),
-        error_correlation=check_number(error_correlation, "error_correlation", -1, 1),
-        berkson=check_flag(berkson, "berkson"),
     )

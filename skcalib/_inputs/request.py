@@ -164,7 +164,7 @@ def _read_readings(y0: Any, layout: Layout) -> Array:
 
 
 def _read_covariates(covariates: Any, layout: Layout, n_rows: int) -> Array:
-    n_covariates = layout.n_columns - 1
+    n_covariates = len(layout.covariate_columns)
     if covariates is None:
         if n_covariates == 0:
             return np.empty((n_rows, 0))
@@ -176,7 +176,7 @@ def _read_covariates(covariates: Any, layout: Layout, n_rows: int) -> Array:
     if table.shape == (n_rows, n_covariates):
         return table
     if n_covariates == 0:
-        raise ValueError("covariates were given, but X had one column in fit. Leave them out.")
+        raise ValueError("covariates were given, but the fit had none. Leave them out.")
     raise ValueError(
         f"covariates has shape {table.shape}, but must be ({n_rows}, {n_covariates}): a row "
         f"for each row of y0, and the columns {layout.covariate_names}."

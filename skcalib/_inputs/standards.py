@@ -49,16 +49,30 @@ class Layout:
         return self.end_readings.shape[1]
 
     @property
+    def unknowns(self) -> tuple[int, ...]:
+        return (self.unknown,)
+
+    @property
     def covariate_columns(self) -> list[int]:
-        return [column for column in range(self.n_columns) if column != self.unknown]
+        return [column for column in range(self.n_columns) if column not in self.unknowns]
+
+    @property
+    def fit_order(self) -> list[int]:
+        return [*self.covariate_columns, *self.unknowns]
+
+    @property
+    def unknown_names(self) -> list[str]:
+        return self._names_of(self.unknowns)
 
     @property
     def covariate_names(self) -> list[str]:
-        names = self.names or [f"x{column}" for column in range(self.n_columns)]
-        return [names[column] for column in self.covariate_columns]
+        return self._names_of(self.covariate_columns)
+
+    def _names_of(self, columns: Sequence[int]) -> list[str]:
+        return [self.names[column] if self.names else f"x{column}" for column in columns]
 
     @property
-    def x_range(self) -> tuple[float, float]:
+    def x_range(self) -> Any:
         low, high = self.end_rows[:, self.unknown]
         return float(low), float(high)
 
@@ -71,6 +85,28 @@ class Layout:
         low, high = self.end_readings
         towards_high = (readings - (low + high) / 2) @ (high - low)
         return np.where(towards_high > 0, self.x_range[1], self.x_range[0])
+
+
+@dataclass(frozen=True, eq=False)
+class JointLayout(Layout):
+    """With several unknowns, which add a leading axis to what concerns them."""
+
+    columns: tuple[int, ...] = ()
+
+    @property
+    def unknowns(self) -> tuple[int, ...]:
+        return self.columns
+
+    @property
+    def x_range(self) -> Array:
+        return self.end_rows.T[[*self.columns]]
+
+    def split(self, X: Array) -> tuple[Array, Array]:
+        return X.T[[*self.columns]], X.T[self.covariate_columns]
+
+    def nearest_end(self, readings: Array) -> Array:
+        """Only a flat fit fails, and to that every end is as near."""
+        return self.x_range[:, :1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +164,12 @@ class Standards:
             end_readings=self.y.take(ends, axis=0),
         )
 
+    def joint_layout(self, unknowns: Sequence[int]) -> Layout:
+        if len(unknowns) == 1:
+            return self.layout()
+        ends = np.array([self.X.min(axis=0), self.X.max(axis=0)])
+        return JointLayout(**vars(replace(self.layout(), end_rows=ends)), columns=(*unknowns,))
+
 
 def read_standards(
     X: Any, y: Any, unknown: Any = 0, sample_weight: Any = None, level_ids: Any = None
@@ -151,6 +193,20 @@ def read_standards(
         weights=None if sample_weight is None else read_weights(sample_weight, n_rows),
         levels=None if level_ids is None else as_labels(level_ids, n_rows, "level_ids", "X")[0],
     )
+
+
+def read_joint_standards(
+    X: Any, y: Any, unknown: Any, sample_weight: Any
+) -> tuple[Standards, list[int]]:
+    """The standards of weight above zero, and the positions of one or several unknowns."""
+    listed = list(unknown) if isinstance(unknown, list | tuple | np.ndarray) else [unknown]
+    standards = read_standards(X, y, listed[0] if listed else unknown, sample_weight)
+    columns = [
+        find_column(each, "unknown", standards.names, standards.X.shape[1]) for each in listed
+    ]
+    if len(set(columns)) < len(columns):
+        raise ValueError(f"unknown={unknown!r} lists a column twice. List each once.")
+    return standards.with_weight(), columns
 
 
 def _read_table(values: Any, name: str) -> Array:
@@ -198,6 +254,12 @@ def find_column(column: Any, argument: str, names: Names, n_columns: int) -> int
         return int(column) % n_columns
     if isinstance(column, str) and names is not None and names.count(column) == 1:
         return names.index(column)
+    if isinstance(column, list | tuple) and len(column) == 1:
+        return find_column(column[0], argument, names, n_columns)
+    if isinstance(column, list | tuple) and column:
+        raise ValueError(
+            f"{argument}={column!r} lists several columns, but only one can be used here."
+        )
     choices = f"a position from 0 to {n_columns - 1}"
     choices += f" or one of {list(names)}" if names else " (names need a DataFrame)"
     raise ValueError(f"{argument}={column!r} is not a column of X. Pass {choices}.")

@@ -96,6 +96,6 @@ def common_unknown(estimators: Iterable[Any], names: Names, n_columns: int) -> i
 
 def batched_method(calibrator: Any, n_channels: int = 1) -> LineMethod | None:
     """The method for the batched route, if there is one. Checks the parameters."""
-    if n_channels == 1 and is_own(calibrator) and hasattr(calibrator, "_method"):
-        return calibrator._method()
+    if n_channels == 1 and is_own(calibrator) and hasattr(calibrator, "_batched_method"):
+        return calibrator._batched_method()
     return None

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._calibrators.asking import ask
-from .._calibrators.fitting import NO_DEGREES_OF_FREEDOM
+from .._calibrators.fitting import NEGATIVE_RATIO, NO_DEGREES_OF_FREEDOM
 from .._core.arrays import Array, Values
 from .._core.confidence import Confidence
 from .._core.faults import FAULT_MESSAGES, Fault
@@ -87,7 +87,7 @@ class Outcome:
         """The batched route, with the same results."""
         answers = lines.solve(samples, confidence)
         if confidence is not None:
-            region = answers.region.replaced(lines.df <= 0, EMPTY)
+            region = answers.region.replaced((lines.df <= 0) | lines.refuses_intervals, EMPTY)
             self.store_limits(index, region.lower, region.upper)
         if samples.weight is not None:
             answers = lines.solve(Samples(samples.readings, samples.covariates), None)
@@ -101,8 +101,13 @@ class Outcome:
                     counts = self.errors if code >= Fault.NO_REPLICATES else self.warnings
                     counts[FAULT_MESSAGES[code]] += int(count)
         if confidence is not None:
-            no_interval = np.count_nonzero((lines.df <= 0) & (faults < Fault.NO_REPLICATES))
-            self.warnings += Counter({NO_DEGREES_OF_FREEDOM: int(no_interval)})
+            fitted = faults < Fault.NO_REPLICATES
+            no_df, refused = fitted & (lines.df <= 0), fitted & lines.refuses_intervals
+            reasons = {
+                NO_DEGREES_OF_FREEDOM: no_df.sum(),
+                NEGATIVE_RATIO: np.sum(refused & ~no_df),
+            }
+            self.warnings += Counter({reason: int(count) for reason, count in reasons.items()})
 
 
 def describe_error(error: Exception) -> str:

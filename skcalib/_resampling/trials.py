@@ -21,7 +21,7 @@ from .outcome import Outcome
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """Standards `x` and readings `y` as (row, trial); new readings as (unknown, trial)."""
+    """`x` is (row, trial), `y` (channel, row, trial) and `y0` (channel, unknown, trial)."""
 
     x: Array
     y: Array
@@ -46,14 +46,14 @@ def run_trials(
     outcomes = {}
     problems: dict[tuple[bool, bool], Problem] = {}
     for name, calibrator in calibrators.items():
-        outcome = Outcome.blank(trials.y0.shape, with_limits=confidence is not None)
-        method = batched_method(calibrator)
+        outcome = Outcome.blank(trials.y0.shape[1:], with_limits=confidence is not None)
+        method = batched_method(calibrator, len(trials.y))
         if method is None or (method.levels != "unused" and trials.levels is None):
             _refit_each(calibrator, trials, confidence, outcome)
         else:
             lines = method.solve(_shared_problem(method, trials, problems))
             outcome.count_faults(lines, trials.size, confidence)
-            outcome.ask_lines(..., lines, Samples(trials.y0[None], np.empty(0)), confidence)
+            outcome.ask_lines(..., lines, Samples(trials.y0, np.empty(0)), confidence)
         outcomes[name] = outcome
     return outcomes
 
@@ -66,7 +66,7 @@ def _shared_problem(
     if key not in problems:
         weights = None if trials.weights is None else trials.weights[:, None]
         summary = summarise(
-            [trials.x, trials.y], weights, trials.levels if uses_levels else None
+            [trials.x, *trials.y], weights, trials.levels if uses_levels else None
         )
         problems[key] = method.problem(summary)
     return problems[key]
@@ -78,10 +78,10 @@ def _refit_each(
     params = {} if trials.levels is None else {"level_ids": trials.levels.codes}
     if trials.weights is not None:
         params["sample_weight"] = trials.weights
-    no_covariates = np.empty((0, len(trials.y0)))
+    no_covariates = np.empty((0, trials.y0.shape[1]))
     for trial in range(trials.size):
-        X, y = trials.x[:, trial, None].copy(), trials.y[:, trial].copy()
-        data = TrainingData(Standards(X, y[:, None], 0), X, y, params)
-        request = Request(trials.y0[None, :, trial], no_covariates)
+        X, y = trials.x[:, trial, None].copy(), trials.y[..., trial].T.copy()
+        data = TrainingData(Standards(X, y, 0), X, y[:, 0] if len(trials.y) == 1 else y, params)
+        request = Request(trials.y0[..., trial], no_covariates)
         with outcome.recording():
             outcome.ask_model((slice(None), trial), data.fit(calibrator), request, confidence)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Array
+from .._inputs.measurement import read_measurement_model
 from .._inputs.parameters import (
     check_count,
-    check_measurement_model,
     check_range,
     check_seed,
 )
@@ -67,10 +67,11 @@ def make_calibration(
     >>> X.shape, y.shape
     ((12, 1), (12,))
     """
-    model = check_measurement_model(
+    model = read_measurement_model(
         intercept, slope, x_error_std, y_error_std, error_correlation, berkson
     )
     levels = np.linspace(*check_range(x_range, "x_range"), check_count(n_levels, "n_levels", 2))
     level_ids = np.repeat(np.arange(n_levels), check_count(n_replicates, "n_replicates"))
     x, y = model.measure(levels[level_ids], np.random.default_rng(check_seed(random_state)))
+    y = y[0] if len(y) == 1 else y.T
     return (x[:, None], y, level_ids) if return_level_ids else (x[:, None], y)

@@ -36,7 +36,7 @@ def compare(
         Calibrators, pipelines that end in one, any class with `fit` and `predict_x0`, and
         scikit-learn regressors, which are fitted from readings and covariates to the
         unknown. By default classical, inverse, compound, mandel and fuller, and grouping
-        with `level_ids`.
+        with `level_ids`; with channels, those that the number of standards allows.
     level_ids : array-like of shape (n,), optional
         Rows with one label are independent repeat measurements of one true level.
     x_error_variance : float, optional

@@ -4,6 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
+from sklearn.decomposition import PCA
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from .._calibrators.classical import ClassicalCalibrator
 from .._calibrators.compound import CompoundCalibrator
@@ -11,6 +14,8 @@ from .._calibrators.fuller import FullerCalibrator
 from .._calibrators.grouping import GroupingCalibrator
 from .._calibrators.inverse import InverseCalibrator
 from .._calibrators.mandel import MandelCalibrator
+from .._calibrators.multivariate import MultivariateCalibrator
+from .._compose.transformed_readings import TransformedReadingCalibrator
 from .._core.arrays import EPSILON, divide_or_zero, quiet
 from .._core.moments import Problem, sweep
 from .._core.slopes import ErrorCovariance, inverse_slope, is_admissible, moment_slope
@@ -68,7 +73,7 @@ def _y_variance_left(problem: Problem, x_variance: float) -> float:
 @quiet
 def default_candidates(standards: Standards, knowledge: ErrorKnowledge) -> Candidates:
     if standards.y.shape[1] > 1:
-        return Candidates({"inverse": InverseCalibrator()})
+        return Candidates(_for_channels(standards.with_weight()))
     calibrators: dict[str, Any] = {
         "classical": ClassicalCalibrator(),
         "inverse": InverseCalibrator(),
@@ -101,6 +106,24 @@ def default_candidates(standards: Standards, knowledge: ErrorKnowledge) -> Candi
     if standards.levels is not None:
         calibrators["grouping"] = GroupingCalibrator()
     return candidates
+
+
+def _for_channels(standards: Standards) -> dict[str, Any]:
+    """Those that invert the full covariance need standards to spare in every fold."""
+    n_channels, n_training = standards.y.shape[1], 2 * len(standards) // 3
+    room = n_training - standards.X.shape[1] - 1
+    shrunk = {"multivariate_shrunk": MultivariateCalibrator(shrinkage="auto")}
+    if room >= n_channels:
+        full = {
+            "multivariate": MultivariateCalibrator(),
+            "inverse": InverseCalibrator(),
+            "compound": CompoundCalibrator(),
+        }
+        return full | shrunk
+    reduce = make_pipeline(
+        StandardScaler(), PCA(int(np.clip(room // 2, 1, 10)), svd_solver="full")
+    )
+    return shrunk | {"inverse_pca": TransformedReadingCalibrator(InverseCalibrator(), reduce)}
 
 
 def _usable_ratio(ratio: float, fallback: float) -> float:

@@ -65,7 +65,7 @@ def _fitted_model(knowledge: ErrorKnowledge) -> MeasurementModel | None:
     if problem.fault or not np.isfinite(slope + errors.y):
         return None
     intercept = problem.centre.y - slope * problem.centre.x
-    return MeasurementModel(intercept, slope, np.sqrt(errors.x), np.sqrt(errors.y))
+    return MeasurementModel.line(intercept, slope, np.sqrt(errors.x), np.sqrt(errors.y))
 
 
 def _true_levels(standards: Standards, model: MeasurementModel) -> Array:
@@ -75,7 +75,7 @@ def _true_levels(standards: Standards, model: MeasurementModel) -> Array:
     x, y = means = np.array(standards.columns())
     if standards.levels is not None:
         x, y = standards.levels.per_row(standards.levels.centre(means, standards.weights))
-    errors = ErrorCovariance(model.x_error_std**2, model.y_error_std**2)
+    errors = ErrorCovariance(model.x_error_std**2, model.y_error_root.item() ** 2)
     return errors.true_x(x, y - model.intercept - model.slope * x, model.slope)
 
 
@@ -88,6 +88,6 @@ def _draw_trials(
 ) -> Trials:
     levels = np.broadcast_to(true_levels[:, None], (len(standards), x0.shape[1]))
     weights = standards.weights
-    noise_scale = None if weights is None else np.sqrt(weights.mean() / weights)[:, None]
+    noise_scale = 1.0 if weights is None else np.sqrt(weights.mean() / weights)[:, None]
     x, y = model.measure(levels, rng, noise_scale)
     return Trials(x, y, model.read(x0, rng), standards.levels, weights)

@@ -9,7 +9,8 @@ from .._core.arrays import Array
 from .._core.groups import Groups
 from .._core.measurement import MeasurementModel
 from .._inputs.arrays import as_floats, equal_values, require_finite
-from .._inputs.parameters import check_count, check_measurement_model
+from .._inputs.measurement import read_measurement_model
+from .._inputs.parameters import check_count
 from .._resampling.trials import Trials
 
 
@@ -24,8 +25,8 @@ class Experiment:
         `n_levels` of them. They go to `fit` as `level_ids` where it takes them.
     n_replicates : int, default=1
         How often each level is measured. Each unknown is read once.
-    intercept, slope : float, default=0 and 1
-        The true line.
+    intercept, slope : float or array-like, default=0 and 1
+        The true line. A vector `slope` gives a channel for each entry.
     x_error_std, y_error_std : float, default=0 and 1
         Standard deviations of the errors of the standards and of the readings.
     error_correlation : float, default=0
@@ -35,6 +36,8 @@ class Experiment:
         scatters round them. The unknowns are not affected.
     n_levels : int, optional
         Required with a distribution.
+    y_error_cov : array-like of shape (n_channels, n_channels), optional
+        The covariance of the channels' errors, in place of `y_error_std`.
 
     Examples
     --------
@@ -44,13 +47,14 @@ class Experiment:
 
     levels: Any
     n_replicates: int = 1
-    intercept: float = 0
-    slope: float = 1
+    intercept: Any = 0
+    slope: Any = 1
     x_error_std: float = 0
-    y_error_std: float = 1
+    y_error_std: Any = 1
     error_correlation: float = 0
     berkson: bool = False
     n_levels: int | None = None
+    y_error_cov: Any = None
 
     def __post_init__(self) -> None:
         plan_of(self)
@@ -128,12 +132,13 @@ def plan_of(experiment: Experiment) -> Plan:
     level_ids = equal_values(labels.repeat(n_replicates))
     if level_ids.size < 2:
         raise ValueError("levels has only one distinct level, and a line needs at least two.")
-    model = check_measurement_model(
+    model = read_measurement_model(
         experiment.intercept,
         experiment.slope,
         experiment.x_error_std,
         experiment.y_error_std,
         experiment.error_correlation,
         experiment.berkson,
+        experiment.y_error_cov,
     )
     return Plan(model, levels, n_replicates, level_ids)

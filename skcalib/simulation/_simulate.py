@@ -119,7 +119,10 @@ class _Job:
         slow, so several tasks share a chunk, each drawing it again.
         """
         chunk_size = max(_NUMBERS_PER_CHUNK // (self.plan.n_rows + self.unknowns.size), 1)
-        methods = [batched_method(each) for each in self.calibrators.values()]
+        methods = [
+            batched_method(each, len(self.plan.model.slope))
+            for each in self.calibrators.values()
+        ]
         task_size = chunk_size if all(methods) else _REFITS_PER_TASK
         for chunk in blocks(self.n_trials, chunk_size):
             for part in blocks(chunk.stop - chunk.start, task_size):

@@ -31,6 +31,8 @@ CALIBRATORS = {
     "fuller_replicates": skcalib.FullerCalibrator(x_error_variance="replicates"),
     "grouping": skcalib.GroupingCalibrator(),
     "grouping_inverse": skcalib.GroupingCalibrator(prediction="inverse"),
+    "projection": skcalib.ProjectionCalibrator(angle=0.2),
+    "multivariate": skcalib.MultivariateCalibrator(),
     "cv": skcalib.CalibratorCV(),
     "batch": skcalib.BatchCalibrator(skcalib.FullerCalibrator(x_error_variance="replicates")),
     "pipeline": skcalib.make_calibration_pipeline(
@@ -286,8 +288,9 @@ def test_pickle(fitted):
 
 def test_a_falling_line_mirrors_a_rising_one(calibrator, fitted):
     mirrored = clone(calibrator)
-    if isinstance(mirrored.get_params().get("error_correlation"), float):
-        mirrored.error_correlation *= -1
+    for name in ("error_correlation", "angle"):
+        if isinstance(getattr(mirrored, name, None), float):
+            mirrored.set_params(**{name: -getattr(mirrored, name)})
     pd.testing.assert_frame_equal(
         fit(mirrored, y=-y).predict_table(-Y0), fitted.predict_table(Y0), rtol=1e-9, atol=0
     )

@@ -1,0 +1,144 @@
+"""Simulate how often every interval really covers, and write the table that the docs show.
+
+Run: python examples/benchmarks/coverage_audit.py [n_trials] [file to write]
+"""
+
+import itertools
+import sys
+from pathlib import Path
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy import stats
+
+import skcalib
+from skcalib.simulation import Experiment, simulate
+
+PAGE = Path(__file__).parents[2] / "docs" / "coverage.md"
+SIZES, NOISES = [6, 24], [0.02, 0.15]
+LIKE_THE_STANDARDS = stats.norm(0.5, 0.3)
+FAILING = 0.925
+
+INTRODUCTION = """\
+# Coverage audit
+
+How often 95% intervals held the true unknown, in per cent. **Bold** marks a failure: below
+92.5%. A set of two rays counts as its enclosing interval, and an empty set as a miss.
+
+`python examples/benchmarks/coverage_audit.py` wrote this page from {n_trials:,} simulated
+experiments for each figure. A true 95% comes out within {margin:.1f} of that 19 times in 20.
+
+The straight lines are y = x, with n standards evenly spread on [0, 1] and errors of standard
+deviation sd. The unknown is at 0.5 (the middle), at 1 (the end) or at 3 (far outside); or it
+and the standards are *drawn* from one normal distribution.
+"""
+
+
+def exact_standards(noise):
+    methods = {
+        "Classical": skcalib.ClassicalCalibrator(),
+        "Classical, Wald": skcalib.ClassicalCalibrator(interval="wald"),
+        "Classical, CSS": skcalib.ClassicalCalibrator(interval="css"),
+        "Classical, tolerance": skcalib.ClassicalCalibrator(interval="tolerance"),
+        "Inverse": skcalib.InverseCalibrator(),
+        "Compound": skcalib.CompoundCalibrator(),
+        "Compound, empirical": skcalib.CompoundCalibrator(prior="empirical"),
+        "Orthogonal": skcalib.OrthogonalCalibrator(),
+    }
+    return {}, methods
+
+
+def noisy_standards(noise):
+    methods = {
+        "Classical": skcalib.ClassicalCalibrator(),
+        "Inverse": skcalib.InverseCalibrator(),
+        "Mandel": skcalib.MandelCalibrator(),
+        "Mandel, replicates": skcalib.MandelCalibrator(variance_ratio="replicates"),
+        "Mandel, ratio 9 times too small": skcalib.MandelCalibrator(variance_ratio=1 / 9),
+        "Orthogonal": skcalib.OrthogonalCalibrator(),
+        "Projection at 45 degrees": skcalib.ProjectionCalibrator(angle=np.pi / 4),
+        "Fuller": skcalib.FullerCalibrator(x_error_variance=noise**2),
+        "Fuller, replicates": skcalib.FullerCalibrator(x_error_variance="replicates"),
+        "Grouping": skcalib.GroupingCalibrator(),
+        "Grouping, inverse": skcalib.GroupingCalibrator(prediction="inverse"),
+    }
+    return {"x_error_std": noise, "n_replicates": 2}, methods
+
+
+def set_standards(noise):
+    methods = {"Classical": skcalib.ClassicalCalibrator(), "Mandel": skcalib.MandelCalibrator()}
+    return {"x_error_std": noise, "berkson": True}, methods
+
+
+def channels(noise):
+    methods = {
+        "Multivariate": skcalib.MultivariateCalibrator(),
+        "Multivariate, shrunk": skcalib.MultivariateCalibrator(shrinkage="auto"),
+        "Inverse": skcalib.InverseCalibrator(),
+        "Compound": skcalib.CompoundCalibrator(),
+    }
+    return {
+        "slope": [1, -0.5],
+        "y_error_cov": noise**2 * np.array([[1, 0.5], [0.5, 1]]),
+    }, methods
+
+
+LINES = {
+    "Exact standards": exact_standards,
+    "Standards measured with the same error as the readings, in duplicate": noisy_standards,
+    "Standards set with that error (Berkson's case)": set_standards,
+    "Two channels with correlated errors": channels,
+}
+
+
+def line_coverage(scenario, size, noise, n_trials):
+    """For each method: the middle, the end, far outside, and drawn."""
+    settings, methods = scenario(noise)
+    n_levels = size // settings.get("n_replicates", 1)
+    fixed = Experiment(np.linspace(0, 1, n_levels), y_error_std=noise, **settings)
+    drawn = Experiment(LIKE_THE_STANDARDS, y_error_std=noise, n_levels=n_levels, **settings)
+    tables = [
+        simulate(experiment, methods, x0, n_trials=n_trials, random_state=size).table
+        for experiment, x0 in [(fixed, [0.5, 1, 3]), (drawn, LIKE_THE_STANDARDS)]
+    ]
+    return {
+        name: np.concatenate([table.coverage[name] for table in tables]) for name in methods
+    }
+
+
+def section(title, headings, results):
+    """`results` has a dict of method to coverages for each heading."""
+    lines = [
+        f"\n## {title}\n",
+        f"| | {' | '.join(headings)} |",
+        "|---" * (len(headings) + 1) + "|",
+    ]
+    for name in results[0]:
+        cells = [" / ".join(map(percent, result[name])) for result in results]
+        lines.append(f"| {name} | {' | '.join(cells)} |")
+    return "\n".join(lines) + "\n"
+
+
+def percent(coverage):
+    text = f"{100 * coverage:.1f}"
+    return text if coverage >= FAILING else f"**{text}**"
+
+
+def main(n_trials=4000, page=PAGE):
+    n_trials, designs = int(n_trials), list(itertools.product(SIZES, NOISES))
+    text = INTRODUCTION.format(n_trials=n_trials, margin=196 * np.sqrt(0.95 * 0.05 / n_trials))
+    text += "\nEach cell reads: middle / end / far outside / drawn.\n"
+    with Parallel(n_jobs=-1) as parallel:
+        for title, scenario in LINES.items():
+            results = parallel(
+                delayed(line_coverage)(scenario, *each, n_trials) for each in designs
+            )
+            text += section(
+                title, [f"n = {size}, sd = {noise}" for size, noise in designs], results
+            )
+    Path(page).write_text(text)
+    print(text)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

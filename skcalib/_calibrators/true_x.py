@@ -1,0 +1,69 @@
+"""The true standard behind a pair of which both halves were observed."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.arrays import Array, quiet
+from .._core.faults import Fault
+from .._core.slopes import ErrorCovariance
+from .._inputs.request import read_band_rows
+from .._inputs.standards import read_standards
+from .._warnings import warn
+
+
+class TrueXMixin:
+    """For the errors-in-variables lines."""
+
+    _line: Any
+    _layout: Any
+    _read_X: Any
+    _require_interval: Any
+
+    def estimate_true_x(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        return_std: bool = False,
+        *,
+        sample_weight: ArrayLike | None = None,
+    ) -> Array | tuple[Array, Array]:
+        """Combine a noisy standard and its reading into the best estimate of the true value.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, n_features)
+            The standards as measured, and any covariates.
+        y : array-like of shape (n,)
+            Their readings.
+        return_std : bool, default=False
+            Also return the standard errors, which take the line as known.
+        sample_weight : array-like of shape (n,), optional
+            The weight of each pair; `return_std` needs it after a weighted fit.
+
+        Returns
+        -------
+        x : ndarray of shape (n,)
+        std_error : ndarray of shape (n,)
+            Only with `return_std`.
+        """
+        pairs = read_standards(self._read_X(X), y, self._layout.unknown)
+        if pairs.y.shape[1] != 1:
+            raise ValueError(f"y has {pairs.y.shape[1]} columns. Pass one reading per row.")
+        if not return_std:
+            return self._true_x(pairs, self._line.covariance)[0]
+        self._require_interval(0)
+        weight = read_band_rows(self._layout, pairs.X, 1, sample_weight).weight_or(1.0)
+        x, variance = self._true_x(pairs, self._line.covariance)
+        return x, np.sqrt(variance / weight)
+
+    @quiet
+    def _true_x(self, pairs: Any, errors: ErrorCovariance) -> tuple[Array, Array]:
+        line = self._line
+        if line.fault >= Fault.FLAT:
+            warn("The line is flat or vertical, so the true values are NaN.")
+            return np.full(len(pairs), np.nan), np.full(len(pairs), np.nan)
+        residuals = pairs.y[:, 0] - line.readings_at(pairs.x, pairs.covariates)
+        x = errors.true_x(pairs.x, residuals, line.slope)
+        return x, np.full(len(x), errors.true_x_variance(line.slope) * line.covariance_scale())

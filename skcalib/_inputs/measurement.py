@@ -1,0 +1,61 @@
+"""The parameters of a simulated measurement."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array, divide_or_zero
+from .._core.measurement import MeasurementModel
+from .arrays import as_floats, refuse_rows, require_finite
+from .parameters import check_flag, check_number
+
+
+def read_measurement_model(
+    intercept: Any,
+    slope: Any,
+    x_error_std: Any,
+    y_error_std: Any,
+    error_correlation: Any,
+    berkson: Any,
+    y_error_cov: Any = None,
+) -> MeasurementModel:
+    slopes = _per_channel(slope, "slope", np.size(slope))
+    correlation = check_number(error_correlation, "error_correlation", -1, 1)
+    if len(slopes) > 1 and correlation:
+        raise ValueError("error_correlation needs a single channel. Leave it at 0.")
+    if y_error_cov is None:
+        sizes = _per_channel(y_error_std, "y_error_std", len(slopes))
+        refuse_rows(sizes < 0, sizes, "y_error_std", "it cannot be negative")
+        root = np.diag(sizes)
+    else:
+        root = _root_of(as_floats(y_error_cov, "y_error_cov"), len(slopes))
+    return MeasurementModel(
+        intercept=_per_channel(intercept, "intercept", len(slopes)),
+        slope=slopes,
+        x_error_std=check_number(x_error_std, "x_error_std", 0),
+        y_error_root=root,
+        error_correlation=correlation,
+        berkson=check_flag(berkson, "berkson"),
+    )
+
+
+def _per_channel(values: Any, name: str, n_channels: int) -> Array:
+    array = as_floats(values, name)
+    if array.shape not in ((), (n_channels,)) or n_channels == 0:
+        raise ValueError(f"{name} must be a number, or one for each channel; got {values!r}.")
+    require_finite(array, name)
+    return np.full(n_channels, array)
+
+
+def _root_of(covariance: Array, n_channels: int) -> Array:
+    require_finite(covariance, "y_error_cov")
+    if covariance.shape == (n_channels, n_channels) and (np.diag(covariance) >= 0).all():
+        sizes = np.sqrt(np.diag(covariance))
+        correlation = divide_or_zero(covariance, np.outer(sizes, sizes))
+        values, vectors = np.linalg.eigh(correlation)
+        if np.allclose(correlation, correlation.T) and values[0] > -1e-10:
+            return sizes[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    raise ValueError(
+        f"y_error_cov must be a symmetric, positive semi-definite matrix of shape "
+        f"({n_channels}, {n_channels}), a row for each entry of slope."
+    )
