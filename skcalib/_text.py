@@ -1,5 +1,6 @@
-"""Lay results out for a terminal."""
+"""Lay results out for a terminal or a notebook."""
 
+import html
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -11,17 +12,42 @@ WIDTH = 100
 _LONGEST_LABEL = 24
 
 
-class Figures:
-    """A result dataclass that prints its public fields as a short table."""
+class Report:
+    """A result that shows as paragraphs and tables, in a terminal and in a notebook."""
 
-    def _figures(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+    def _parts(self) -> list[Any]:
+        """Text, DataFrames, and lists of paragraphs that belong together."""
+        raise NotImplementedError
 
     def __repr__(self) -> str:
-        figures = self._figures()
-        width = max(map(len, figures))
-        lines = [f"  {name:<{width}}  {_cell(value)}" for name, value in figures.items()]
-        return "\n".join([type(self).__name__, *lines])
+        return "\n\n".join(_as_text(part) for part in self._parts() if len(part))
+
+    def _repr_html_(self) -> str:
+        return "\n".join(_as_html(part) for part in self._parts() if len(part))
+
+
+class Figures(Report):
+    """A dataclass that shows its public fields."""
+
+    def _parts(self) -> list[Any]:
+        figures = {
+            name: value for name, value in vars(self).items() if not name.startswith("_")
+        }
+        return [pd.Series(figures, dtype=object, name=type(self).__name__).to_frame()]
+
+
+def _as_text(part: Any) -> str:
+    if isinstance(part, pd.DataFrame):
+        return format_table(part)
+    return "\n".join(map(wrap, [part] if isinstance(part, str) else part))
+
+
+def _as_html(part: Any) -> str:
+    if isinstance(part, pd.DataFrame):
+        return part.map(_cell).to_html(border=0)
+    return "".join(
+        f"<p>{html.escape(text)}</p>" for text in ([part] if isinstance(part, str) else part)
+    )
 
 
 def wrap(paragraph: str) -> str:

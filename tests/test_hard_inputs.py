@@ -29,6 +29,8 @@ def run(case):
     calibrator.fit(X, y, **case.get("fit_params", {}))
     if case["call"] == "fit":
         return calibrator
+    if case["call"] == "detection_limits":
+        return skcalib.diagnostics.detection_limits(calibrator)
     readings = [case["y0"]] if "y0" in case else []
     return getattr(calibrator, case["call"])(*readings, **case.get("call_params", {}))
 

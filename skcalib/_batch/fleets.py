@@ -10,13 +10,13 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._calibrators.asking import ask
 from .._calibrators.fitting import NEGATIVE_RATIO, NO_DEGREES_OF_FREEDOM, levels_for
-from .._calibrators.line import line_coefficients_table
+from .._calibrators.model import coefficients_table
 from .._core.answers import Answers, Status
 from .._core.arrays import Array, map_arrays, put, take
 from .._core.confidence import Confidence
 from .._core.faults import FAULT_MESSAGES, Fault
 from .._core.groups import Groups
-from .._core.lines import Line, coefficients_of
+from .._core.lines import Line
 from .._core.methods import LineMethod
 from .._core.regions import WHOLE_LINE
 from .._core.summary import summarise_groups
@@ -57,7 +57,7 @@ class LineFleet:
 
     def summaries(self) -> Array:
         """The intercept, the slope and the residual standard deviation of each curve."""
-        intercept, slope, *_ = coefficients_of(self.lines.centre, self.lines.slope)
+        intercept, slope, *_ = self.lines.estimates()
         return np.array([intercept, slope, self.lines.residual_std()])
 
     def model(self, curve: int, layout: Layout) -> Any:
@@ -82,7 +82,7 @@ class LineFleet:
     def coef_table(
         self, curves: Array, labels: pd.Index, layout: Layout, confidence: Confidence
     ) -> pd.DataFrame:
-        return line_coefficients_table(take(self.lines, curves), layout, confidence, labels)
+        return coefficients_table(take(self.lines, curves), layout, confidence, labels)
 
 
 @dataclass(frozen=True, eq=False)

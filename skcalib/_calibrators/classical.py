@@ -1,10 +1,15 @@
 """The classical estimator."""
 
 from functools import partial
+from typing import Any
+
+import numpy as np
 
 from .._core.methods import LineMethod, classical_line, multiple_use_line
 from .._inputs.parameters import check_flag, check_number, check_option
 from .._inputs.standards import Standards
+from .curve_fitting import fit_polynomial
+from .fitting import fit_line
 from .line import LineCalibrator
 
 
@@ -28,6 +33,11 @@ class ClassicalCalibrator(LineCalibrator):
         only approximates that.
     assurance : float, default=0.95
         The chance that the line is good enough, for "tolerance" and "css".
+    weighting : str or callable, optional
+        How the noise changes along the curve; it carries over to each unknown. "1/x", "1/x^2",
+        "1/y" or "1/y^2" (on the fitted y), or a function of x that returns weights. Or
+        estimated by REML: "power" (variance ``x**p``) or "two_component" (``1 + (x / c)**2``).
+        With weights in x, two_component aside, unknowns cannot be negative.
 
     Attributes
     ----------
@@ -39,6 +49,8 @@ class ClassicalCalibrator(LineCalibrator):
         The lowest and the highest standard.
     residual_std_ : float
         The scatter of a reading of weight 1 about the line.
+    weighting_parameter_ : float
+        The power p or the crossover c of the weighting, or NaN.
 
     Notes
     -----
@@ -67,11 +79,13 @@ class ClassicalCalibrator(LineCalibrator):
         fit_intercept: bool = True,
         interval: str = "inversion",
         assurance: float = 0.95,
+        weighting: Any = None,
     ) -> None:
         self.unknown = unknown
         self.fit_intercept = fit_intercept
         self.interval = interval
         self.assurance = assurance
+        self.weighting = weighting
 
     def _method(self, x_range: tuple[float, float] | None = None) -> LineMethod:
         interval = check_option(
@@ -87,7 +101,19 @@ class ClassicalCalibrator(LineCalibrator):
 
     def _batched_method(self) -> LineMethod | None:
         method = self._method()
-        return None if self.interval == "tolerance" else method
+        return None if self.interval == "tolerance" or self.weighting is not None else method
 
-    def _method_for(self, standards: Standards) -> LineMethod:
-        return self._batched_method() or self._method(standards.layout().x_range)
+    def _fit_model(self, standards: Standards) -> Any:
+        if self.weighting is None:
+            method = self._batched_method() or self._method(standards.layout().x_range)
+            return fit_line(method, standards)
+        if self.interval in ("tolerance", "css"):
+            raise ValueError(
+                f"interval={self.interval!r} takes no weighting. Use sample_weight."
+            )
+        return fit_polynomial(standards, 1, self.fit_intercept, self.weighting, self.interval)
+
+    def _describe(self, model: Any) -> None:
+        self.weighting_parameter_ = (
+            np.nan if self.weighting is None else model.variance.reported()
+        )

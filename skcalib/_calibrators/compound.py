@@ -1,10 +1,12 @@
 """The linear compound estimator."""
 
 from functools import partial
+from typing import Any
 
 from .._core.methods import LineMethod, compound_line, empirical_compound_line
 from .._inputs.parameters import check_option
 from .._inputs.standards import Standards
+from .fitting import fit_line
 from .line import LineCalibrator
 
 
@@ -69,6 +71,6 @@ class CompoundCalibrator(LineCalibrator):
     def _method(self) -> LineMethod:
         return LineMethod(compound_line)
 
-    def _method_for(self, standards: Standards) -> LineMethod:
+    def _fit_model(self, standards: Standards) -> Any:
         empirical = LineMethod(partial(empirical_compound_line, standards=standards.x))
-        return self._batched_method() or empirical
+        return fit_line(self._batched_method() or empirical, standards)

@@ -13,7 +13,7 @@ from .._inputs.standards import Standards
 from .._warnings import warn
 
 NO_DEGREES_OF_FREEDOM = (
-    "An interval needs an estimate of the noise, but the line passes through every "
+    "An interval needs an estimate of the noise, but the curve passes through every "
     "standard and leaves no degrees of freedom. Add a standard, or pass replicate "
     "readings with sample_ids."
 )

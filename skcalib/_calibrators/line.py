@@ -1,34 +1,17 @@
 """What the straight-line calibrators share."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
-import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
-from .._core.answers import Answers
-from .._core.arrays import Array
-from .._core.channels import ChannelLines
-from .._core.confidence import Confidence
-from .._core.lines import Line, coefficients_of
 from .._core.methods import LineMethod
-from .._inputs.parameters import check_confidence
-from .._inputs.request import Request, read_band_rows
-from .._inputs.standards import Layout, Standards, read_standards
-from .base import BaseCalibrator
-from .fitting import NEGATIVE_RATIO, NO_DEGREES_OF_FREEDOM, fit_line
-from .tables import band_array
+from .._inputs.standards import Layout, Standards
+from .fitting import fit_line
+from .model import ModelCalibrator
 
 
-class LineCalibrator(BaseCalibrator):
-    """A subclass supplies its parameters and `_method`."""
-
-    unknown: int | str
-    _takes_channels: ClassVar[bool] = False
-    _answers_in_blocks = True
-    _line: Line | ChannelLines
+class LineCalibrator(ModelCalibrator):
+    """A line that is a function of the data's summary. A subclass supplies `_method`."""
 
     def _method(self) -> LineMethod:
         """Check the parameters and return the method that they describe."""
@@ -38,154 +21,13 @@ class LineCalibrator(BaseCalibrator):
         """The method, unless it needs more of the standards than their summary."""
         return self._method()
 
-    def _method_for(self, standards: Standards) -> LineMethod:
-        return self._method()
+    def _fit_model(self, standards: Standards) -> Any:
+        return fit_line(self._method(), standards)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = self._takes_channels
-        return tags
-
-    def _describe(self, line: Any) -> None:
-        """Store the fitted attributes that only this method has."""
-
-    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit the line to standards and their readings.
-
-        Parameters
-        ----------
-        X : array-like of shape (n,) or (n, n_features)
-            The standards, and any covariates.
-        y : array-like of shape (n,)
-            The instrument's readings. Inverse and Compound also take (n, n_channels).
-        sample_weight : array-like of shape (n,), optional
-            Inverse variances, up to a common factor. Rows of weight zero are left out.
-
-        Returns
-        -------
-        self
-        """
-        return self._fit(X, y, sample_weight, None)
-
-    def _fit(self, X: Any, y: Any, sample_weight: Any, level_ids: Any) -> Self:
-        standards = read_standards(X, y, self.unknown, sample_weight, level_ids).with_weight()
-        if standards.y.shape[1] > 1 and not self._takes_channels:
-            raise ValueError(
-                f"y has {standards.y.shape[1]} columns, but {type(self).__name__} takes one "
-                "reading per row. For several channels use MultivariateCalibrator or "
-                "InverseCalibrator; for replicates "
-                "give each reading its own row."
-            )
-        return self._store(fit_line(self._method_for(standards), standards), standards.layout())
-
-    def _store(self, line: Line | ChannelLines, layout: Layout) -> Self:
-        self._remember(layout)
-        self._line = line
-        intercept, slope, *effects = coefficients_of(line.centre, line.slope)
-        effects.insert(layout.unknown, slope)
-        self.intercept_, self.slope_, self.coef_ = intercept, slope, np.array(effects).T
-        self.residual_std_ = line.residual_std()
-        self._describe(line)
+    def _store(self, model: Any, layout: Layout) -> Self:
+        super()._store(model, layout)
+        self._describe_line(model)
         return self
-
-    def predict(self, X: ArrayLike) -> Array:
-        """Give the readings that the line expects. For unknowns, see `predict_x0`.
-
-        Parameters
-        ----------
-        X : array-like of shape (n,) or (n, n_features)
-            Standards, and any covariates.
-
-        Returns
-        -------
-        ndarray of shape (n,) or (n, n_channels)
-        """
-        standards = self._read_X(X)
-        return self._line.readings_at(*self._layout.split(standards))
-
-    def predict_band(
-        self,
-        X: ArrayLike,
-        *,
-        confidence_level: float = 0.95,
-        n_replicates: ArrayLike = 1,
-        sample_weight: ArrayLike | None = None,
-    ) -> Array:
-        """Give the readings whose default confidence set holds each standard.
-
-        The band does not depend on the `interval` parameter.
-
-        Parameters
-        ----------
-        X : array-like of shape (n,) or (n, n_features)
-            Standards, and any covariates.
-        confidence_level : float, default=0.95
-            The two-sided level.
-        n_replicates : int or array-like of shape (n,), default=1
-            How many readings are averaged. ``np.inf`` gives the band of the line itself.
-        sample_weight : float or array-like of shape (n,), optional
-            The weight of one reading at each row; required after a weighted fit.
-
-        Returns
-        -------
-        ndarray of shape (n, 2)
-            The lowest and the highest such reading.
-        """
-        standards = self._read_X(X)
-        if self._layout.n_channels > 1 or isinstance(self._line, ChannelLines):
-            raise ValueError("predict_band needs a calibration with one channel in y.")
-        samples = read_band_rows(self._layout, standards, n_replicates, sample_weight)
-        self._require_interval(0)
-        x = standards[:, self._layout.unknown]
-        return band_array(self._line.band(x, samples, check_confidence(confidence_level)))
-
-    def coef_table(self, confidence_level: float = 0.95) -> pd.DataFrame:
-        """Tabulate the coefficients of ``y = intercept + slope * x``.
-
-        Parameters
-        ----------
-        confidence_level : float, default=0.95
-            The two-sided level of the limits.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate``, ``std_error``, ``lower`` and ``upper`` of ``intercept`` (if one
-            was fitted), ``slope`` and the covariates. With channels, the index is
-            (channel, coefficient).
-        """
-        check_is_fitted(self)
-        confidence = check_confidence(confidence_level)
-        self._require_interval(0)
-        channels = None
-        if self._layout.n_channels > 1:
-            channels = self._layout.channel_names or range(self._layout.n_channels)
-        return line_coefficients_table(self._line, self._layout, confidence, channels)
-
-    def _answer(self, request: Request, confidence: Confidence | None) -> Answers:
-        samples, status = request.samples(self._line.mean_weight)
-        if confidence is not None:
-            self._require_interval(0 if samples.replicates is None else samples.replicates.df)
-        return self._line.solve(samples, confidence).withheld(status)
-
-    def _require_interval(self, pooled_df: Any) -> None:
-        if self._line.df <= 0 and not np.any(pooled_df):
-            raise ValueError(NO_DEGREES_OF_FREEDOM)
-        if self._line.refuses_intervals:
-            raise ValueError(NEGATIVE_RATIO)
-
-
-def line_coefficients_table(
-    line: Line | ChannelLines, layout: Layout, confidence: Confidence, labels: Any
-) -> pd.DataFrame:
-    """`labels` name the lines of a batch, and are None for a single line."""
-    names = ["intercept", "slope", *layout.covariate_names]
-    wanted = slice(0 if np.any(line.centre.leverage) else 1, None)  # is there an intercept?
-    index = pd.Index(names[wanted])
-    if labels is not None:
-        index = pd.MultiIndex.from_product([labels, index])
-    columns = line.coefficients(confidence)._asdict()
-    return pd.DataFrame({key: each[wanted].T.ravel() for key, each in columns.items()}, index)
 
 
 class LevelCalibrator(LineCalibrator):

@@ -6,17 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.arrays import Array, quiet
-from .._core.faults import Fault
 from .._core.slopes import ErrorCovariance
 from .._inputs.request import read_band_rows
-from .._inputs.standards import read_standards
+from .._inputs.standards import Standards, read_standards
 from .._warnings import warn
 
 
 class TrueXMixin:
     """For the errors-in-variables lines."""
 
-    _line: Any
+    _model: Any
     _layout: Any
     _read_X: Any
     _require_interval: Any
@@ -51,19 +50,26 @@ class TrueXMixin:
         pairs = read_standards(self._read_X(X), y, self._layout.unknown)
         if pairs.y.shape[1] != 1:
             raise ValueError(f"y has {pairs.y.shape[1]} columns. Pass one reading per row.")
+        if return_std:
+            self._require_interval(0)
+        errors, size = self._errors_of_pairs(pairs.y[:, 0])
+        x, variance = true_x(self._model, pairs, errors)
         if not return_std:
-            return self._true_x(pairs, self._line.covariance)[0]
-        self._require_interval(0)
+            return x
         weight = read_band_rows(self._layout, pairs.X, 1, sample_weight).weight_or(1.0)
-        x, variance = self._true_x(pairs, self._line.covariance)
-        return x, np.sqrt(variance / weight)
+        return x, np.sqrt(variance * size / weight)
 
-    @quiet
-    def _true_x(self, pairs: Any, errors: ErrorCovariance) -> tuple[Array, Array]:
-        line = self._line
-        if line.fault >= Fault.FLAT:
-            warn("The line is flat or vertical, so the true values are NaN.")
-            return np.full(len(pairs), np.nan), np.full(len(pairs), np.nan)
-        residuals = pairs.y[:, 0] - line.readings_at(pairs.x, pairs.covariates)
-        x = errors.true_x(pairs.x, residuals, line.slope)
-        return x, np.full(len(x), errors.true_x_variance(line.slope) * line.covariance_scale())
+    def _errors_of_pairs(self, y: Array) -> tuple[ErrorCovariance, Any]:
+        """The errors of a pair of weight 1, and the factor that they are still short of."""
+        return self._model.covariance, self._model.covariance_scale()
+
+
+@quiet
+def true_x(line: Any, pairs: Standards, errors: ErrorCovariance) -> tuple[Array, Array]:
+    """The estimates, and their variances."""
+    if line.flat:
+        warn("The line is flat or vertical, so the true values are NaN.")
+        return np.full(len(pairs), np.nan), np.full(len(pairs), np.nan)
+    residuals = pairs.y[:, 0] - line.readings_at(pairs.x, pairs.covariates)
+    x = errors.true_x(pairs.x, residuals, line.slope)
+    return x, np.full(len(x), errors.true_x_variance(line.slope))

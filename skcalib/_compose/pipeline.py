@@ -17,7 +17,7 @@ from .._core.arrays import Array
 from .._core.confidence import Confidence
 from .._inputs.arrays import as_columns, refuse_rows
 from .._inputs.request import Request
-from .._inputs.standards import Layout, as_table
+from .._inputs.standards import Layout, Standards, as_table
 from .standards_transform import StandardsTransform
 from .transforms import with_names
 
@@ -121,6 +121,12 @@ class CalibrationPipeline(CalibratorMixin, Pipeline):
     def _layout(self) -> Layout:
         names = getattr(self._reader_of_X(), "feature_names_in_", None)
         return self._transform_of_standards().outer_layout(None if names is None else (*names,))
+
+    def _unwrapped(self, standards: Standards) -> tuple[Any, Standards]:
+        """The calibrator inside, and these standards as it sees them."""
+        return self._calibrator, replace(
+            standards, X=self._transform_of_standards().forward(standards.X)
+        )
 
     def _active_steps(self) -> list[tuple[str, Any]]:
         return [(name, step) for name, step in self.steps if step not in (None, "passthrough")]

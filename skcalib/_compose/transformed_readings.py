@@ -161,6 +161,9 @@ class TransformedReadingCalibrator(WrapperMixin, BaseCalibrator):
     def _wrapped(self) -> Any:
         return self.calibrator
 
+    def _unwrapped(self, standards: Standards) -> tuple[Any, Standards]:
+        return self.calibrator_, replace(standards, y=self._transform(standards.y))
+
     def _fit_transformer(self, standards: Standards, unknowns: list[int]) -> Any:
         if self.transformer is not None and self.func is not None:
             raise ValueError("Pass transformer or func, not both.")

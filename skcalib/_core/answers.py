@@ -18,6 +18,7 @@ STATUS_NAMES: Final = (
     "missing",
     "no_curve",
     "inconsistent",
+    "ambiguous",
 )
 
 
@@ -33,6 +34,7 @@ class Status:
     MISSING: Final = 6
     NO_CURVE: Final = 7
     INCONSISTENT: Final = 8
+    AMBIGUOUS: Final = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +63,12 @@ class Answers:
 
     def status_within(self, low: Values, high: Values) -> Array:
         """The status, marking the estimates that lie outside the standards."""
-        # The reading of an end standard must not fall outside by rounding.
-        slack = EPSILON * (4 * np.maximum(abs(low), abs(high)) + 1024 * (high - low))
+        slack = range_slack(low, high)
         status = np.where(self.x0 < low - slack, Status.BELOW_RANGE, self.status)
         status = np.where(self.x0 > high + slack, Status.ABOVE_RANGE, status)
         return np.where(self.status == Status.OK, status, self.status)
+
+
+def range_slack(low: Values, high: Values) -> Values:
+    """The reading of an end standard must not fall outside the range by rounding."""
+    return EPSILON * (4 * np.maximum(abs(low), abs(high)) + 1024 * (high - low))

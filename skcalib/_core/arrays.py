@@ -96,11 +96,13 @@ def take(record: _Record, index: Array | slice | int) -> _Record:
     return map_arrays(lambda part: part[..., index][()] if np.ndim(part) else part, record)
 
 
-def in_blocks(function: Callable[[slice], _Record], length: int) -> _Record:
+def in_blocks(
+    function: Callable[[slice], _Record], length: int, size: int = BLOCK_SIZE
+) -> _Record:
     """Compute a record of elementwise results a cache-sized block at a time."""
-    if length <= BLOCK_SIZE:
+    if length <= size:
         return function(slice(None))
-    first, *others = blocks(length)
+    first, *others = blocks(length, size)
     result = map_arrays(lambda part: _stretched(part, length), function(first))
     for rows in others:
         result = map_arrays(partial(_written, rows, length), result, function(rows))
@@ -123,6 +125,13 @@ def _written(rows: slice, length: int, whole: Values, part: Values) -> Values:
         whole = np.full(length, whole)
     whole[..., rows] = part
     return whole
+
+
+def concatenate(records: list[_Record]) -> _Record:
+    """Join records along their last batch axis. Single numbers must agree."""
+    return map_arrays(
+        lambda *parts: np.concatenate(parts, -1) if np.ndim(parts[0]) else parts[0], *records
+    )
 
 
 def put(record: _Record, index: Array, values: _Record) -> None:

@@ -108,6 +108,16 @@ def trace_branch(function: Function, low: float, high: float) -> Branch:
     )
 
 
+def edge_of_branch(function: Function, start: float, length: float, sign: float) -> float:
+    """Where `sign * function` stops rising or existing; infinite if it only levels off."""
+    edge = _walk(function, start, length, sign)[0][-1]
+    at_start, halfway, at_edge = function(np.array([start, (start + edge) / 2, edge]))
+    levelled = abs(at_edge - halfway) < 1e-9 * abs(at_edge - at_start)
+    if levelled or abs(edge - start) > 1e7 * abs(length) or abs(at_edge) > 1e150:
+        return float(np.copysign(np.inf, length))
+    return 0.0 if abs(edge) < 1e-12 * abs(length) else float(edge)
+
+
 def _walk(function: Function, start: float, length: float, sign: float) -> tuple[Array, Array]:
     """Step away from `start` for as long as `sign * function` does not fall."""
     inputs = np.append(start, start + length * _STRIDES)

@@ -15,7 +15,7 @@ from .arrays import Array, Values, divide_or_zero, map_arrays, quiet
 from .confidence import Confidence
 from .error_models import Spread
 from .factor import factorise
-from .lines import Coefficients, Line, wald_coefficients
+from .lines import Coefficients, Line, coefficients_of, wald_coefficients
 from .methods import LineMethod
 from .moments import Centre, Problem, dependent_columns, sweep
 from .samples import Samples
@@ -29,6 +29,7 @@ class ChannelLines:
     channels: Problem  # its batch axis runs over the channels
     mixing: Array  # turns the channels into the contrasts, followed by the reading
     combined: Line
+    names = ("intercept", "slope")
 
     @property
     def fault(self) -> Values:
@@ -56,6 +57,9 @@ class ChannelLines:
         least_squares = self.combined.problem.moments.slope
         stretch = divide_or_zero(self.combined.slope * least_squares, least_squares**2)
         return self.channels.moments.slope * stretch
+
+    def estimates(self) -> Array:
+        return coefficients_of(self.centre, self.slope)
 
     def residual_std(self) -> Array:
         return Line(self.channels, self.slope, self.fault).residual_std()

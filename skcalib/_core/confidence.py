@@ -48,6 +48,8 @@ class Confidence:
         return (1 - self.level) / (2 * n_shares)
 
     def _quantile(self, df: Values) -> Values:
+        if np.ndim(df) == 0 and df == np.inf:
+            return self.normal_critical()
         df = choose(df > 0, df, np.nan)
         if self.adjust == "scheffe":
             return np.sqrt(self.n_unknowns * special.fdtri(self.n_unknowns, df, self.level))

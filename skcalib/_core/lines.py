@@ -74,6 +74,17 @@ class Line:
         """Whether the line has estimates, but no model of its errors."""
         return False
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return ("intercept", "slope") if np.any(self.centre.leverage) else ("slope",)
+
+    @property
+    def flat(self) -> Values:
+        return self.fault >= Fault.FLAT
+
+    def estimates(self) -> Array:
+        return coefficients_of(self.centre, self.slope)
+
     def status(self) -> Values:
         if np.all(self.fault < Fault.FLAT):
             return Status.OK
@@ -171,8 +182,8 @@ class InversionLine(Line):
             return invert_band(middle, 1.0, floor, growth / self.band_slope**2, drift)
 
         # Satterthwaite's degrees of freedom depend on the reading at the edge itself.
-        lower = _fixed_point(lambda edge: band_for(edge).lower, middle)
-        upper = _fixed_point(lambda edge: band_for(edge).upper, middle)
+        lower = fixed_point(lambda edge: band_for(edge).lower, middle)
+        upper = fixed_point(lambda edge: band_for(edge).upper, middle)
         region = Region(lower, upper).including(self.slope * distance).shifted(point.y)
         return region.replaced(np.isinf(spread.slope) | (self.fault >= Fault.FLAT), WHOLE_LINE)
 
@@ -209,7 +220,7 @@ class InversionLine(Line):
         return Answers(distance, std_error=std_error, region=region, df=df)
 
 
-def _fixed_point(update: Callable[[Values], Values], start: Values) -> Values:
+def fixed_point(update: Callable[[Values], Values], start: Values) -> Values:
     value = start
     for _ in range(100):
         value, previous = update(value), value
@@ -241,6 +252,7 @@ class KnownRatioLine(InversionLine):
         assert self.covariance is not None
         return (self.covariance.x < 0) | (self.covariance.y < 0)
 
+    @quiet
     def covariance_scale(self) -> Values:
         """`covariance` is known only up to this factor."""
         assert self.covariance is not None

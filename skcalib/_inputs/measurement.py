@@ -1,5 +1,7 @@
 """The parameters of a simulated measurement."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,13 +20,20 @@ def read_measurement_model(
     error_correlation: Any,
     berkson: Any,
     y_error_cov: Any = None,
+    curve: Any = None,
 ) -> MeasurementModel:
     slopes = _per_channel(slope, "slope", np.size(slope))
     correlation = check_number(error_correlation, "error_correlation", -1, 1)
     if len(slopes) > 1 and correlation:
         raise ValueError("error_correlation needs a single channel. Leave it at 0.")
+    if curve is not None and (len(slopes) > 1 or not callable(curve)):
+        raise ValueError(
+            f"curve must be a function of x, with a single channel; got {curve!r}."
+        )
     if y_error_cov is None:
-        sizes = _per_channel(y_error_std, "y_error_std", len(slopes))
+        sizes = _per_channel(
+            1.0 if callable(y_error_std) else y_error_std, "y_error_std", len(slopes)
+        )
         refuse_rows(sizes < 0, sizes, "y_error_std", "it cannot be negative")
         root = np.diag(sizes)
     else:
@@ -36,7 +45,26 @@ def read_measurement_model(
         y_error_root=root,
         error_correlation=correlation,
         berkson=check_flag(berkson, "berkson"),
+        curve=curve and _Checked(curve, "curve"),
+        y_error_scale=_Checked(y_error_std, "y_error_std") if callable(y_error_std) else None,
     )
+
+
+@dataclass(frozen=True)
+class _Checked:
+    """A user's function of x, which gets a flat array and must give finite numbers."""
+
+    function: Callable[[Array], Any]
+    name: str
+
+    def __call__(self, x: Array) -> Array:
+        values = np.broadcast_to(as_floats(self.function(x.flatten()), self.name), x.size)
+        if not np.isfinite(values).all():
+            where = x.flat[np.isfinite(values).argmin()]
+            raise ValueError(
+                f"{self.name} is not finite at x = {where:g}. Keep x in its domain."
+            )
+        return values.reshape(x.shape)
 
 
 def _per_channel(values: Any, name: str, n_channels: int) -> Array:

@@ -44,10 +44,12 @@ class TrainingData:
     def request_for(self, fitted: Any) -> Request:
         """Ask for these standards back, as if they were unknown."""
         standards = self.standards
+        # A held-out standard's stated uncertainty is that of a new reading.
+        params = self.params | {"y0_std": self.params.get("y_std")}
         extras = {
-            name: label_array(self.params[name], len(standards), name, "X")
+            name: label_array(params[name], len(standards), name, "X")
             for name in extras_of(fitted)
-            if name in self.params
+            if params.get(name) is not None
         }
         weights = self.weights_for(fitted)
         return Request(standards.y.T, standards.covariates, weights=weights, extras=extras)

@@ -141,6 +141,9 @@ class CalibratorCV(BaseCalibrator):
         named = {} if self.calibrators is None else name_candidates(self.calibrators)
         return next(filter(None, map(unknown_of, named.values())), 0)
 
+    def _unwrapped(self, standards: Any) -> tuple[Any, Any]:
+        return self.best_calibrator_, standards
+
     def _of_winner(self, method: str) -> Any:
         check_is_fitted(self)
         if not hasattr(self.best_calibrator_, method):

@@ -5,9 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from .._text import Report
+from ._verdict import Verdict
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Report):
     """What `compare` returns. Printing it gives the main columns and a verdict.
 
     Attributes
@@ -36,7 +39,11 @@ class Comparison:
     table: pd.DataFrame
     best: Any
     predictions: pd.DataFrame
-    _report: str = field(default="")
+    _verdict: Verdict = field(kw_only=True)
 
-    def __repr__(self) -> str:
-        return self._report
+    def _parts(self) -> list[Any]:
+        return [
+            self._verdict.heading,
+            self.table[self._verdict.columns],
+            self._verdict.paragraphs,
+        ]

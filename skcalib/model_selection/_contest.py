@@ -27,7 +27,7 @@ from ._defaults import Candidates, ErrorKnowledge, default_candidates, learn_err
 from ._extrapolation import reaches_beyond, simulated_errors
 from ._scores import METRICS, HeldOutErrors, rounding_of
 from ._split import ExtrapolationSplit, make_folds
-from ._verdict import Findings, report
+from ._verdict import Findings, verdict
 
 _COLUMNS = [
     "rmse",
@@ -136,7 +136,7 @@ class Contest:
                 standards, predictions[decision.best].to_numpy()
             ),
         )
-        return Comparison(table, decision.best, predictions, report(findings))
+        return Comparison(table, decision.best, predictions, _verdict=verdict(findings))
 
     def _scored(self, outcomes: dict[Any, Outcome], folds: Folds) -> dict[Any, HeldOutErrors]:
         standards = self.data.standards

@@ -37,7 +37,10 @@ def simulated_errors(
     seed: np.random.SeedSequence,
 ) -> dict[Any, float] | None:
     """Each candidate's median absolute error; None unless a plain line describes them all."""
-    all_lines = all(isinstance(each, LineCalibrator) for each in calibrators.values())
+    all_lines = all(
+        isinstance(each, LineCalibrator) and getattr(each, "weighting", None) is None
+        for each in calibrators.values()
+    )
     if not all_lines or standards.X.shape[1] > 1 or standards.y.shape[1] > 1:
         return None
     model = _fitted_model(knowledge)

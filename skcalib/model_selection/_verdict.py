@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._text import format_table, join_names, wrap
+from .._text import join_names
 from ._checks import is_undercovering
 from ._decision import Decision
 from ._defaults import ErrorKnowledge
@@ -46,7 +46,17 @@ class Findings:
     serial_correlation: float | None
 
 
-def heading(findings: Findings) -> str:
+@dataclass(frozen=True)
+class Verdict:
+    """What a comparison prints round its table, and the column that decided."""
+
+    heading: str
+    columns: list[str]
+    paragraphs: list[str]
+    decided_by: str
+
+
+def _heading(findings: Findings) -> str:
     order = " in time order" if findings.in_time_order else ""
     return (
         f"Errors of the estimated unknowns, in the units of X ({findings.n_rows} standards, "
@@ -54,7 +64,7 @@ def heading(findings: Findings) -> str:
     )
 
 
-def shown_table(findings: Findings) -> str:
+def _shown_columns(findings: Findings) -> list[str]:
     """The columns that bear on the verdict; `.table` has them all."""
     table, decided_by = findings.table, findings.decision.column
     wanted = {"rmse", "extrapolation_rmse", "coverage", "width", "ties_best", decided_by}
@@ -62,19 +72,19 @@ def shown_table(findings: Findings) -> str:
         wanted |= {"rmse_se", "bias"}
     if table["n_failed"].any():
         wanted.add("n_failed")
-    return format_table(table[[column for column in table if column in wanted]])
+    return [column for column in table if column in wanted]
 
 
-def paragraphs(findings: Findings) -> list[str]:
+def _paragraphs(findings: Findings) -> list[str]:
     """The verdict, then any warnings, then the notes."""
     choice = f"{_choice(findings)} {_stakes(findings)}".strip()
     notes = [f"Note on {name}: {note}" for name, note in findings.table["note"].items() if note]
     return [choice, f"Assumed: {_assumptions(findings)}", *_warnings(findings), *notes]
 
 
-def report(findings: Findings) -> str:
-    verdict = "\n".join(map(wrap, paragraphs(findings)))
-    return "\n\n".join([wrap(heading(findings)), shown_table(findings), verdict])
+def verdict(findings: Findings) -> Verdict:
+    columns = _shown_columns(findings)
+    return Verdict(_heading(findings), columns, _paragraphs(findings), findings.decision.column)
 
 
 def _choice(findings: Findings) -> str:

@@ -28,7 +28,8 @@ class Experiment:
     intercept, slope : float or array-like, default=0 and 1
         The true line. A vector `slope` gives a channel for each entry.
     x_error_std, y_error_std : float, default=0 and 1
-        Standard deviations of the errors of the standards and of the readings.
+        Standard deviations of the errors of the standards and of the readings. The latter
+        may be a function of the true x.
     error_correlation : float, default=0
         The correlation of the two errors of one standard.
     berkson : bool, default=False
@@ -38,6 +39,8 @@ class Experiment:
         Required with a distribution.
     y_error_cov : array-like of shape (n_channels, n_channels), optional
         The covariance of the channels' errors, in place of `y_error_std`.
+    curve : callable, optional
+        The true response as a function of x, in place of the line.
 
     Examples
     --------
@@ -55,6 +58,7 @@ class Experiment:
     berkson: bool = False
     n_levels: int | None = None
     y_error_cov: Any = None
+    curve: Any = None
 
     def __post_init__(self) -> None:
         plan_of(self)
@@ -140,5 +144,6 @@ def plan_of(experiment: Experiment) -> Plan:
         experiment.error_correlation,
         experiment.berkson,
         experiment.y_error_cov,
+        experiment.curve,
     )
     return Plan(model, levels, n_replicates, level_ids)

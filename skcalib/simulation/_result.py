@@ -8,14 +8,14 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._inputs.parameters import check_number
-from .._text import format_table, wrap
+from .._text import Report
 from ._tally import binomial_error
 
 _SHOWN = ["bias", "rmse", "median_abs_error", "coverage", "width", "unbounded", "n_failed"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
+class Simulation(Report):
     """What `simulate` returns. Printing it gives the main columns and any notes.
 
     Attributes
@@ -84,9 +84,8 @@ class Simulation:
         distinct = dict.fromkeys((name, note) for (name, _), note in noted.items())
         return [f"Note on {name}: {note}" for name, note in distinct]
 
-    def __repr__(self) -> str:
+    def _parts(self) -> list[Any]:
         heading = (
             f"{self.errors.shape[-1]} simulated experiments; .table adds Monte Carlo errors"
         )
-        parts = [heading, format_table(self._shown()), "\n".join(map(wrap, self._notes()))]
-        return "\n\n".join(filter(None, parts))
+        return [heading, self._shown(), self._notes()]

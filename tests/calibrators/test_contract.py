@@ -8,6 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from sklearn.base import clone, is_regressor
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import LeaveOneOut, cross_val_score
@@ -15,8 +16,14 @@ from sklearn.preprocessing import StandardScaler
 
 import skcalib
 from skcalib import CalibrationWarning
+from skcalib._calibrators.pairs import PairCalibrator
 from skcalib._compose.delegation import fit_keyword
 from tests.support import replicated_line
+
+
+def bent_line(x, intercept, slope):
+    return intercept + slope * (x + np.tanh(x / 4))
+
 
 CALIBRATORS = {
     "classical": skcalib.ClassicalCalibrator(),
@@ -33,6 +40,14 @@ CALIBRATORS = {
     "grouping_inverse": skcalib.GroupingCalibrator(prediction="inverse"),
     "projection": skcalib.ProjectionCalibrator(angle=0.2),
     "multivariate": skcalib.MultivariateCalibrator(),
+    "weighted": skcalib.ClassicalCalibrator(weighting="1/x"),
+    "two_component": skcalib.ClassicalCalibrator(weighting="two_component"),
+    "polynomial": skcalib.PolynomialCalibrator(),
+    "nonlinear": skcalib.NonlinearCalibrator(bent_line, p0=[1, 1]),
+    "deming": skcalib.DemingCalibrator(variance_ratio=16),
+    "york": skcalib.YorkCalibrator(),
+    "passing_bablok": skcalib.PassingBablokCalibrator(),
+    "bootstrap": skcalib.BootstrapCalibrator(skcalib.ClassicalCalibrator(), random_state=0),
     "cv": skcalib.CalibratorCV(),
     "batch": skcalib.BatchCalibrator(skcalib.FullerCalibrator(x_error_variance="replicates")),
     "pipeline": skcalib.make_calibration_pipeline(
@@ -61,6 +76,10 @@ Y0 = np.array([9.0, 20.0, 31.0])
 def fit(calibrator, X=X, y=y, level_ids=LEVELS, **params):
     params["level_ids"] = level_ids
     keywords = {fit_keyword(calibrator, name): value for name, value in params.items()}
+    if "sample_weight" in params and not fit_keyword(calibrator, "sample_weight"):
+        pytest.skip("it takes no weights")
+    if np.shape(X)[1:] > (1,) and isinstance(calibrator, PairCalibrator):
+        pytest.skip("it takes no covariates")
     keywords.pop(None, None)
     return clone(calibrator).fit(X, y, **keywords)
 
@@ -113,8 +132,9 @@ def test_table_agrees_with_the_arrays(fitted):
 
 def test_standard_error_matches_the_interval(fitted):
     table = fitted.predict_table(Y0)
-    # Half a 95% interval is between 1.96 and 2.3 standard errors at these degrees of freedom.
-    assert ((table.upper - table.lower) / 2 / table.std_error).between(1.96, 2.3).all()
+    # An inverted band is a little wider than Wald's; a percentile of 1,999 draws is good to 2%.
+    half_width = stats.t.ppf(0.975, table.df) * table.std_error
+    assert_allclose((table.upper - table.lower) / 2, half_width, rtol=0.1)
 
 
 @pytest.mark.parametrize("n_covariates", [0, 2])
@@ -136,8 +156,10 @@ def test_band_holds_the_readings_whose_interval_holds_x(calibrator, n_covariates
     low, high = fitted.predict_band(X, **options).T
     if n_covariates:
         options["covariates"] = X[:, 1:]
-    assert_allclose(fitted.predict_interval(low, **options)[:, 1], X[:, 0], rtol=1e-8)
-    assert_allclose(fitted.predict_interval(high, **options)[:, 0], X[:, 0], rtol=1e-8)
+    # A bootstrap's band and interval are separate percentiles, and agree only that well.
+    rtol = 0.01 if isinstance(calibrator, skcalib.BootstrapCalibrator) else 1e-8
+    assert_allclose(fitted.predict_interval(low, **options)[:, 1], X[:, 0], rtol=rtol)
+    assert_allclose(fitted.predict_interval(high, **options)[:, 0], X[:, 0], rtol=rtol)
 
 
 def test_status_of_estimates_outside_the_standards(fitted):
@@ -203,7 +225,8 @@ def test_coef_table(calibrator):
     X, y, _ = replicated_line(2)
     table = fit(calibrator, X, y).coef_table()
     assert list(table) == ["estimate", "std_error", "lower", "upper"]
-    assert list(table.index.get_level_values(-1)) == ["intercept", "slope", "x1", "x2"]
+    powers = ["x", "x^2"] if hasattr(calibrator, "degree") else ["slope"]
+    assert list(table.index.get_level_values(-1)) == ["intercept", *powers, "x1", "x2"]
     assert ((table.lower < table.estimate) & (table.estimate < table.upper)).all()
 
 
@@ -287,6 +310,8 @@ def test_pickle(fitted):
 
 
 def test_a_falling_line_mirrors_a_rising_one(calibrator, fitted):
+    if isinstance(calibrator, skcalib.BootstrapCalibrator):
+        pytest.skip("its random noise is not mirrored")
     mirrored = clone(calibrator)
     for name in ("error_correlation", "angle"):
         if isinstance(getattr(mirrored, name, None), float):
@@ -298,12 +323,15 @@ def test_a_falling_line_mirrors_a_rising_one(calibrator, fitted):
 
 @pytest.mark.parametrize("readings", [np.full(24, 0.7), (np.arange(8).repeat(3) - 3.5) ** 2])
 def test_a_flat_line_warns_and_gives_no_numbers(calibrator, readings):
+    curved = isinstance(calibrator, skcalib.PolynomialCalibrator | skcalib.NonlinearCalibrator)
+    if np.ptp(readings) and (curved or getattr(calibrator, "weighting", None)):
+        pytest.skip("to a curve or a weighted line, symmetric readings are not flat")
     with pytest.warns(CalibrationWarning, match="flat"):
-        fitted = fit(calibrator, 0.1 * LEVELS, readings)
+        fitted = fit(calibrator, 0.1 * LEVELS + 1, readings)
     table = fitted.predict_table([0.7, 3.0])
     assert list(table.status) == ["flat", "flat"]
     assert table.x0.isna().all()
-    assert np.isfinite(fitted.score(0.1 * LEVELS, readings))
+    assert np.isfinite(fitted.score(0.1 * LEVELS + 1, readings))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Curved and weighted calibrations: forms, their fitting, and one solver for them all."""

@@ -1,0 +1,128 @@
+"""The refits of a bootstrap: one array of lines, or else a model for each resample."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._calibrators.asking import ask
+from .._calibrators.fitting import levels_for
+from .._core.answers import Status
+from .._core.arrays import BLOCK_SIZE, Array, blocks, concatenate, quiet, take
+from .._core.faults import Fault
+from .._core.groups import Groups
+from .._core.lines import Line
+from .._core.methods import LineMethod
+from .._core.summary import summarise_groups
+from .._inputs.request import Request
+from .._inputs.standards import Layout, named
+from .data import TrainingData
+from .outcome import Outcome
+
+
+@dataclass(frozen=True, eq=False)
+class RefittedLines:
+    """Every method returns the resamples along its last axis."""
+
+    lines: Line
+
+    @quiet
+    def estimates(self, request: Request, noise: Array) -> Array:
+        samples = request.samples(self.lines.mean_weight.mean())[0]
+        columns = (samples.n_replicates, samples.weight)
+        n_replicates, weight = (
+            each if np.ndim(each) == 0 else each[:, None] for each in columns
+        )
+        readings, covariates = (
+            samples.readings[..., None] + noise,
+            samples.covariates[..., None],
+        )
+        perturbed = replace(
+            samples,
+            readings=readings,
+            covariates=covariates,
+            n_replicates=n_replicates,
+            weight=weight,
+            replicates=None,
+        )
+        return self.lines.solve(perturbed, None).x0
+
+    def readings(self, X: Array, layout: Layout) -> Array:
+        x, covariates = layout.split(X)
+        return self.lines.readings_at(x[:, None], covariates[..., None])
+
+    def coefficients(self, size: int) -> Array:
+        return self.lines.estimates()[-size:]
+
+
+@dataclass(frozen=True, eq=False)
+class RefittedModels:
+    """With the methods of `RefittedLines`."""
+
+    models: list[Any]
+
+    def estimates(self, request: Request, noise: Array) -> Array:
+        """Infinite past either end of the curve, and NaN for any other failure."""
+        by_row = noise if request.groups is None else noise[:, request.groups.codes]
+        columns = []
+        for position, model in enumerate(self.models):
+            answers = ask(
+                model, replace(request, readings=request.readings + by_row[..., position]), None
+            )
+            past = [answers.status == Status.BELOW_CURVE, answers.status == Status.ABOVE_CURVE]
+            columns.append(np.select(past, _ends_by_reading(model), answers.x0))
+        return np.column_stack(columns)
+
+    def readings(self, X: Array, layout: Layout) -> Array:
+        return np.column_stack([model.predict(named(X, layout.names)) for model in self.models])
+
+    def coefficients(self, size: int) -> Array:
+        return np.column_stack([model.coef_table()["estimate"] for model in self.models])
+
+
+def _ends_by_reading(model: Any) -> list[float]:
+    if not hasattr(model, "_answer"):
+        return [np.nan, np.nan]
+    low, high = model._layout.end_readings.sum(axis=1)
+    return [-np.inf, np.inf] if high > low else [np.inf, -np.inf]
+
+
+def refit_lines(
+    method: LineMethod, data: TrainingData, draw: Any, size: int
+) -> tuple[RefittedLines, Array]:
+    """`draw(k)` gives the rows and the readings of k resamples. Also says which were fitted."""
+    standards, summaries = data.standards, []
+    standards = replace(standards, levels=levels_for(method, standards))
+    for chunk in _chunks(size, len(standards)):
+        rows, readings = draw(chunk.stop - chunk.start)
+        drawn = replace(standards.rows(rows.ravel()), y=readings.reshape(-1, 1))
+        resamples = Groups(np.arange(len(rows)).repeat(rows.shape[1]), len(rows))
+        summaries.append(
+            summarise_groups(drawn.columns(), drawn.weights, resamples, drawn.levels)
+        )
+    lines = method.fit(concatenate(summaries))
+    fitted = np.broadcast_to(lines.fault < Fault.FLAT, size)
+    return RefittedLines(take(lines, np.flatnonzero(fitted))), fitted
+
+
+def refit_models(
+    calibrator: Any, data: TrainingData, draw: Any, size: int
+) -> tuple[RefittedModels, Array]:
+    models = []
+    for chunk in _chunks(size, len(data.standards)):
+        for rows, readings in zip(*draw(chunk.stop - chunk.start), strict=True):
+            y = (
+                readings[:, 0]
+                if readings.shape[1] == 1
+                else named(readings, data.standards.channel_names)
+            )
+            model = None
+            with Outcome(np.empty(0)).recording():
+                model = replace(data.rows(rows), y=y).fit(calibrator)
+            models.append(model)
+    fitted = np.array([model is not None for model in models])
+    return RefittedModels([model for model in models if model is not None]), fitted
+
+
+def _chunks(size: int, n_rows: int) -> Any:
+    return blocks(size, max(16 * BLOCK_SIZE // n_rows, 1))

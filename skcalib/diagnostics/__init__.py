@@ -1,0 +1,19 @@
+"""Check a calibration, and find what it can detect."""
+
+from ._addition import StandardAddition, standard_addition
+from ._back_calculation import BackCalculation, back_calculate
+from ._fit import FTest, curvature_test, influence, lack_of_fit
+from ._limits import DetectionLimits, detection_limits
+
+__all__ = [
+    "BackCalculation",
+    "DetectionLimits",
+    "FTest",
+    "StandardAddition",
+    "back_calculate",
+    "curvature_test",
+    "detection_limits",
+    "influence",
+    "lack_of_fit",
+    "standard_addition",
+]

@@ -1,0 +1,85 @@
+"""The method of standard additions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._calibrators.classical import ClassicalCalibrator
+from .._text import Figures
+from .._warnings import warn
+
+
+@dataclass(frozen=True, repr=False)
+class StandardAddition(Figures):
+    """What `standard_addition` returns.
+
+    Attributes
+    ----------
+    concentration, std_error : float
+        What the sample held before any addition, in the units of the additions.
+    lower, upper : float
+        Fieller's limits for it.
+    df : float
+        Their degrees of freedom.
+
+    Examples
+    --------
+    >>> from skcalib.diagnostics import standard_addition
+    >>> round(standard_addition([0, 1, 2], [2.0, 3.0, 4.0]).concentration, 6)
+    2.0
+    """
+
+    concentration: float
+    std_error: float
+    lower: float
+    upper: float
+    df: float
+
+
+def standard_addition(
+    X: ArrayLike,
+    y: ArrayLike,
+    *,
+    confidence_level: float = 0.95,
+    sample_weight: ArrayLike | None = None,
+) -> StandardAddition:
+    """Find a sample's own concentration by spiking it, and extending the line to zero signal.
+
+    Parameters
+    ----------
+    X : array-like of shape (n,)
+        The amounts added.
+    y : array-like of shape (n,)
+        The readings, less that of a blank.
+    confidence_level : float, default=0.95
+        The two-sided level.
+    sample_weight : array-like of shape (n,), optional
+        Inverse variances.
+
+    Returns
+    -------
+    StandardAddition
+
+    Examples
+    --------
+    >>> from skcalib.diagnostics import standard_addition
+    >>> standard_addition([0, 5, 10, 15, 20], [0.32, 0.41, 0.52, 0.60, 0.70])
+    """
+    line = ClassicalCalibrator().fit(X, y, sample_weight)
+    options = {
+        "n_replicates": np.inf,
+        "sample_weight": 1.0,
+        "confidence_level": confidence_level,
+    }
+    at_zero = line.predict_table(0.0, **options).iloc[0]  # type: ignore[arg-type]
+    if at_zero["region"] != "interval":
+        warn("The limits are unbounded: the additions do not clearly change the reading.")
+    figures = (
+        -at_zero["x0"],
+        at_zero["std_error"],
+        -at_zero["upper"],
+        -at_zero["lower"],
+        at_zero["df"],
+    )
+    return StandardAddition(*map(float, figures))

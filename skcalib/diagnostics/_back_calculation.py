@@ -1,0 +1,128 @@
+"""Read the standards back off their own curve, and judge the run."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._calibrators.asking import ask
+from .._core.arrays import quiet
+from .._inputs.parameters import check_number
+from .._text import Report
+from ._fitted import fitted_with_data
+
+_LEAST_SHARE, _FEWEST_LEVELS = 0.75, 6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BackCalculation(Report):
+    """What `back_calculate` returns.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row per standard: ``x``, ``x0``, ``relative_error``, ``tolerance`` and ``passed``.
+        A blank has no relative error, and is not judged.
+    accepted : bool
+        Whether the run meets the rule.
+    share_passed : float
+        Of the standards that are not blanks.
+    n_levels_passed : int
+        The levels at which at least half the replicates passed.
+
+    Examples
+    --------
+    >>> from skcalib import ClassicalCalibrator
+    >>> from skcalib.diagnostics import back_calculate
+    >>> back_calculate(ClassicalCalibrator(), [1, 2, 4], [1.0, 2.1, 3.9]).accepted
+    False
+    """
+
+    table: pd.DataFrame
+    accepted: bool
+    share_passed: float
+    n_levels_passed: int
+
+    def _parts(self) -> list[Any]:
+        verdict = (
+            f"The run is {'accepted' if self.accepted else 'rejected'}: "
+            f"{self.share_passed:.0%} of the standards and {self.n_levels_passed} levels pass "
+            f"({_LEAST_SHARE:.0%} and {_FEWEST_LEVELS} are needed)."
+        )
+        if len(self.table) <= 20:
+            return [self.table, verdict]
+        failures = self.table[self.table["tolerance"].notna() & ~self.table["passed"]]
+        return (
+            [verdict]
+            if failures.empty
+            else ["Standards that fail (20 at most)", failures[:20], verdict]
+        )
+
+
+@quiet
+def back_calculate(
+    calibrator: Any,
+    X: ArrayLike,
+    y: ArrayLike,
+    *,
+    tolerance: float = 0.15,
+    lloq_tolerance: float = 0.20,
+    **params: Any,
+) -> BackCalculation:
+    """Estimate each standard from its own reading, and apply ICH M10's acceptance rule.
+
+    A run is accepted when 75% of the standards, and six levels, lie within the tolerance.
+
+    Parameters
+    ----------
+    calibrator : estimator
+        Used as it is if fitted; otherwise a copy is fitted to `X` and `y`.
+    X, y : array-like
+        The standards and their readings.
+    tolerance : float, default=0.15
+        The largest relative error that passes.
+    lloq_tolerance : float, default=0.20
+        The same for the lowest level above a blank.
+    **params
+        As in the calibrator's `fit`.
+
+    Returns
+    -------
+    BackCalculation
+
+    Examples
+    --------
+    >>> from skcalib import ClassicalCalibrator
+    >>> from skcalib.diagnostics import back_calculate
+    >>> X, y = [1, 2, 5, 10, 50, 100], [1.1, 1.9, 5.2, 9.7, 53.0, 97.0]
+    >>> back_calculate(ClassicalCalibrator(weighting="1/x^2"), X, y)
+    """
+    tolerance = check_number(tolerance, "tolerance", 0, closed=False)
+    lloq_tolerance = check_number(lloq_tolerance, "lloq_tolerance", 0, closed=False)
+    fitted, data = fitted_with_data(calibrator, X, y, params)
+    x, x0 = data.standards.x, ask(fitted, data.request_for(fitted).without_weights(), None).x0
+    judged = x != 0
+    if not judged.any():
+        raise ValueError(
+            "X holds only blanks, which have no relative error. Pass the standards."
+        )
+    limits = np.select(
+        [~judged, abs(x) == abs(x[judged]).min()], [np.nan, lloq_tolerance], tolerance
+    )
+    errors = np.where(judged, x0 / x - 1, np.nan)
+    passed = abs(errors) <= limits * (1 + 1e-12)
+    columns = {
+        "x": x,
+        "x0": x0,
+        "relative_error": errors,
+        "tolerance": limits,
+        "passed": passed,
+    }
+    table = pd.DataFrame(columns, index=y.index if isinstance(y, pd.Series) else None)
+    share = float(passed[judged].mean())
+    n_levels = int((table.groupby("x")["passed"].mean() >= 0.5).sum())
+    return BackCalculation(
+        table, share >= _LEAST_SHARE and n_levels >= _FEWEST_LEVELS, share, n_levels
+    )
