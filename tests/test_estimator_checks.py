@@ -29,7 +29,8 @@ class FirstColumn:
         self.slope_ = model.slope
 
     def predict(self, X):
-        return self._model.readings_at(self._read_X(X)[:, 0], np.empty(0))
+        x = self._read_X(X)[:, 0]
+        return self._model.readings_at(x, np.empty(0))
 
     def _answer(self, request, confidence):
         return super()._answer(replace(request, covariates=request.covariates[:0]), confidence)

@@ -34,6 +34,25 @@ and the standards are *drawn* from one normal distribution.
 """
 
 
+class KnownErrors:
+    """York's line, told the true uncertainties."""
+
+    def __init__(self, std):
+        self.std = std
+
+    def fit(self, X, y):
+        self.line = skcalib.YorkCalibrator().fit(X, y, self.std, self.std)
+        return self
+
+    def predict_x0(self, y0):
+        return self.line.predict_x0(y0)
+
+    def predict_interval(self, y0, confidence_level):
+        return self.line.predict_interval(
+            y0, confidence_level=confidence_level, y0_std=self.std
+        )
+
+
 def exact_standards(noise):
     methods = {
         "Classical": skcalib.ClassicalCalibrator(),
@@ -44,6 +63,9 @@ def exact_standards(noise):
         "Compound": skcalib.CompoundCalibrator(),
         "Compound, empirical": skcalib.CompoundCalibrator(prior="empirical"),
         "Orthogonal": skcalib.OrthogonalCalibrator(),
+        "Bootstrap of classical": skcalib.BootstrapCalibrator(
+            skcalib.ClassicalCalibrator(), 399
+        ),
     }
     return {}, methods
 
@@ -57,6 +79,9 @@ def noisy_standards(noise):
         "Mandel, ratio 9 times too small": skcalib.MandelCalibrator(variance_ratio=1 / 9),
         "Orthogonal": skcalib.OrthogonalCalibrator(),
         "Projection at 45 degrees": skcalib.ProjectionCalibrator(angle=np.pi / 4),
+        "Deming": skcalib.DemingCalibrator(),
+        "York": KnownErrors(noise),
+        "Passing-Bablok": skcalib.PassingBablokCalibrator(),
         "Fuller": skcalib.FullerCalibrator(x_error_variance=noise**2),
         "Fuller, replicates": skcalib.FullerCalibrator(x_error_variance="replicates"),
         "Grouping": skcalib.GroupingCalibrator(),
@@ -106,6 +131,60 @@ def line_coverage(scenario, size, noise, n_trials):
     }
 
 
+def logistic(x):
+    return 0.1 + 2.9 / (1 + (50 / x) ** 1.1)
+
+
+def saturating(x):
+    return 2 * x - 0.006 * x**2
+
+
+def proportional(x):
+    return 0.05 * x
+
+
+def two_component(x):
+    return np.hypot(0.2, 0.04 * x)
+
+
+def weighted(weighting):
+    return skcalib.ClassicalCalibrator(weighting=weighting)
+
+
+DECADES, EVEN = [1, 2.5, 6, 16, 40, 100], np.linspace(0, 100, 6)
+# For each row: the levels, the curve, the noise of a reading, the calibrator and the unknowns.
+CURVES = {
+    "Line, 5% noise, 1/x^2": (DECADES, None, proportional, weighted("1/x^2"), [1, 10, 100]),
+    "Line, 5% noise, 1/y^2": (DECADES, None, proportional, weighted("1/y^2"), [1, 10, 100]),
+    "Line, 5% noise, power": (DECADES, None, proportional, weighted("power"), [1, 10, 100]),
+    "Line, 5% noise, unweighted": (DECADES, None, proportional, weighted(None), [1, 10, 100]),
+    "Line, two_component": (
+        DECADES,
+        None,
+        two_component,
+        weighted("two_component"),
+        [1, 10, 100],
+    ),
+    "Quadratic": (EVEN, saturating, 2, skcalib.PolynomialCalibrator(), [5, 50, 95]),
+    "Quadratic, fitted as a line": (EVEN, saturating, 0.5, weighted(None), [5, 50, 120]),
+    "4PL": (
+        np.geomspace(1, 2500, 6),
+        logistic,
+        0.04,
+        skcalib.NonlinearCalibrator(),
+        [5, 50, 500],
+    ),
+}
+
+
+def curve_coverage(name, n_replicates, n_trials):
+    levels, curve, noise, calibrator, x0 = CURVES[name]
+    experiment = Experiment(levels, n_replicates, y_error_std=noise, curve=curve)
+    return simulate(
+        experiment, [calibrator], x0, n_trials=n_trials, random_state=0
+    ).table.coverage
+
+
 def section(title, headings, results):
     """`results` has a dict of method to coverages for each heading."""
     lines = [
@@ -124,7 +203,7 @@ def percent(coverage):
     return text if coverage >= FAILING else f"**{text}**"
 
 
-def main(n_trials=4000, page=PAGE):
+def main(n_trials=2000, page=PAGE):
     n_trials, designs = int(n_trials), list(itertools.product(SIZES, NOISES))
     text = INTRODUCTION.format(n_trials=n_trials, margin=196 * np.sqrt(0.95 * 0.05 / n_trials))
     text += "\nEach cell reads: middle / end / far outside / drawn.\n"
@@ -136,6 +215,19 @@ def main(n_trials=4000, page=PAGE):
             text += section(
                 title, [f"n = {size}, sd = {noise}" for size, noise in designs], results
             )
+        results = [
+            dict(
+                zip(
+                    CURVES,
+                    parallel(delayed(curve_coverage)(name, m, n_trials) for name in CURVES),
+                    strict=True,
+                )
+            )
+            for m in (2, 5)
+        ]
+    text += section(
+        "Curves and weights: bottom / middle / top", ["6 levels of 2", "6 levels of 5"], results
+    )
     Path(page).write_text(text)
     print(text)
 

@@ -6,6 +6,7 @@ The peers come with the `dev` extra. Times are the best of several alternating r
 memory is the peak that NumPy and Python allocate during one call.
 """
 
+import math
 import sys
 import time
 import tracemalloc
@@ -17,7 +18,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 from sklearn.linear_model import LinearRegression, RidgeCV
 from sklearn.model_selection import LeaveOneOut, cross_val_predict
 
@@ -25,6 +26,8 @@ import skcalib
 from skcalib.datasets import make_calibration
 from skcalib.model_selection import cross_val_predict_x0
 from skcalib.simulation import Experiment, simulate
+
+PLATE = (0.1, 3.0, 50.0, 1.1)
 
 
 @dataclass
@@ -137,6 +140,76 @@ def simulation(n_trials):
     )
 
 
+def logistic(x, at_zero, at_infinity, midpoint, steepness):
+    return at_infinity + (at_zero - at_infinity) / (1 + (x / midpoint) ** steepness)
+
+
+def plate(n):
+    x = np.repeat(3.0 ** np.arange(8), n // 8)
+    return x, np.random.default_rng(0).normal(logistic(x, *PLATE), 0.03)
+
+
+def logistic_intervals(n):
+    x, y = plate(16)
+    y0, calibrator = np.linspace(0.4, 2.6, n), skcalib.NonlinearCalibrator().fit(x, y)
+    (a, d, e, b), covariance = optimize.curve_fit(logistic, x, y, PLATE)
+    variance, t = np.sum((y - logistic(x, a, d, e, b)) ** 2) / 12, stats.t.ppf(0.975, 12)
+
+    def overshoot(x, reading, side):
+        share = 1 / (1 + (x / e) ** b)
+        bend = (a - d) * share * (1 - share)
+        gradient = np.array([share, 1 - share, bend * b / e, -bend * math.log(x / e)])
+        reach = t * math.sqrt(variance + gradient @ covariance @ gradient)
+        return d + (a - d) * share + side * reach - reading
+
+    def loop():
+        return [
+            [optimize.brentq(overshoot, 1, 3000, (r, side)) for side in (1, -1)] for r in y0
+        ]
+
+    return Race(
+        lambda: calibrator.predict_interval(y0), loop, partial(assert_allclose, rtol=1e-5)
+    )
+
+
+def logistic_fit(n):
+    x, y = plate(n)
+    return Race(
+        lambda: skcalib.NonlinearCalibrator().fit(x, y).parameters_,
+        lambda: optimize.curve_fit(logistic, x, y, PLATE)[0],
+        partial(assert_allclose, rtol=1e-4),
+    )
+
+
+def deming(n):
+    X, y = line(n)
+
+    def refit_each_row():
+        slopes = [
+            skcalib.MandelCalibrator().fit(np.delete(X, i), np.delete(y, i)).slope_
+            for i in range(n)
+        ]
+        return np.std(slopes) * np.sqrt(n - 1)
+
+    calibrator = skcalib.DemingCalibrator()
+    return Race(lambda: calibrator.fit(X, y).coef_table().std_error["slope"], refit_each_row)
+
+
+def passing_bablok(n):
+    """Beside sorting all the slopes, which is done once: it takes several gigabytes."""
+    X, y = line(n)
+    x = X[:, 0]
+    start = time.perf_counter()
+    slope = skcalib.PassingBablokCalibrator().fit(X, y).slope_
+    seconds = time.perf_counter() - start
+    slopes = np.concatenate([(y[i + 1 :] - y[i]) / (x[i + 1 :] - x[i]) for i in range(n - 1)])
+    middle = np.sum(slopes < -1) + np.array([len(slopes) - 1, len(slopes)]) // 2
+    slopes.partition(middle)
+    assert slope == slopes[middle].mean()
+    memory = peak_memory(lambda: skcalib.PassingBablokCalibrator().fit(X, y))
+    print(f"Passing-Bablok, {n:,} points: exact, in {seconds:.1f} s and {memory / 1e6:.0f} MB.")
+
+
 # Name, race, size, peer, and the target for the peer's time over ours.
 JOBS = [
     ("compare, 5 methods, leave-one-out", compare_five, 1000, "cross_val_predict", 50),
@@ -147,6 +220,9 @@ JOBS = [
     ("predict_interval", intervals, 10**6, "statsmodels", 1.25),
     ("BatchCalibrator, curves of 12", fleet, 10_000, "groupby, polyfit", 50),
     ("simulate, 4 methods, 24 points", simulation, 100_000, "its normal draws", 1 / 5),
+    ("4PL intervals", logistic_intervals, 10_000, "a brentq loop", 20),
+    ("4PL fit, self-starting", logistic_fit, 16, "curve_fit at truth", 1 / 4),
+    ("Deming with its jackknife", deming, 5000, "a loop of refits", 1),
 ]
 
 
@@ -189,9 +265,15 @@ def measure(name, make_race, size, peer, target):
     }
 
 
+def three_digits(value):
+    return f"{float(f'{value:.3g}'):g}"
+
+
 def main(word=""):
-    table = pd.DataFrame([measure(*job) for job in JOBS if word in job[0]])
-    print(table.to_string(index=False, float_format=lambda value: f"{float(f'{value:.3g}'):g}"))
+    if rows := [measure(*job) for job in JOBS if word in job[0]]:
+        print(pd.DataFrame(rows).to_string(index=False, float_format=three_digits))
+    if word in "Passing-Bablok":
+        passing_bablok(20_000)
 
 
 if __name__ == "__main__":

@@ -82,14 +82,17 @@ def fit_curve(
     )
     if isinstance(form, Polynomial) and conditioning < 1e-14:
         raise ValueError(f"{FAULT_MESSAGES[Fault.COLLINEAR]} Or lower the degree.")
-    own, effects = np.split(solution.parameters, [len(form.names)])
+    own, effects = (
+        solution.parameters[: len(form.names)],
+        solution.parameters[len(form.names) :],
+    )
     df = float(len(standards) - len(solution.parameters))
     rounding = 4 * EPSILON * np.sqrt(16 + len(fitted)) * abs(points.y).max()
     curve = kind(
         form=form,
         parameters=own,
         effects=effects,
-        covariate_means=points.covariates.mean(axis=1),
+        covariate_means=points.covariates.sum(axis=1) / len(fitted),
         root=root,
         rss=float(points.weights @ (points.y - fitted) ** 2) if df else 0.0,
         df=df,
@@ -179,13 +182,13 @@ def _weights(variance: Variance, x: Array, fitted: Array, given: Array) -> Array
 
 def _covariance_root(design: Array, weights: Array) -> tuple[Array, float]:
     """Also the ratio of the design's least to its greatest singular value."""
-    weighted = np.nan_to_num(design * np.sqrt(weights))
+    weighted = np.where(np.isfinite(design), design, 0) * np.sqrt(weights)
     lengths = np.linalg.norm(weighted, axis=1)
     lengths[lengths == 0] = np.inf
     axes, sizes, _ = np.linalg.svd(weighted / lengths[:, None], full_matrices=False)
     # A direction that no standard moves adds nothing to the error between the standards.
     inverse = np.where(sizes > 1e-14 * sizes[0], 1 / sizes, 0)
-    return axes * inverse / lengths[:, None], float(np.nan_to_num(sizes[-1] / sizes[0]))
+    return axes * inverse / lengths[:, None], float(sizes[-1] / (sizes[0] or 1))
 
 
 def _warn_of_doubts(curve: Curve, converged: bool) -> None:

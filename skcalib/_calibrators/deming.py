@@ -39,6 +39,9 @@ class DemingCalibrator(TrueXMixin, PairCalibrator):
     >>> from skcalib import DemingCalibrator
     >>> from skcalib.datasets import load_air_speed
     >>> DemingCalibrator().fit(*load_air_speed(return_X_y=True)).coef_table().round(3)
+               estimate  std_error  lower  upper
+    intercept    -0.076      0.106 -0.286  0.134
+    slope         0.991      0.007  0.977  1.005
     """
 
     def __init__(self, *, variance_ratio: float = 1.0, errors: str = "constant") -> None:

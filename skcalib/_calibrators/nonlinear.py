@@ -64,6 +64,9 @@ class NonlinearCalibrator(ModelCalibrator):
     >>> y = [0.09, 0.11, 0.22, 0.54, 1.22, 2.06, 2.60, 2.81]
     >>> table = NonlinearCalibrator("4pl").fit(X, y).predict_table([1.4, 3.6])
     >>> table[["x0", "lower", "upper", "status"]].round(0)
+          x0  lower  upper       status
+    0  127.0  120.0  133.0           ok
+    1    NaN    NaN    NaN  above_curve
     """
 
     def __init__(

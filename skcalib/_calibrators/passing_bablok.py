@@ -53,7 +53,7 @@ class PassingBablokCalibrator(PairCalibrator):
 
     @quiet
     def coef_table(self, confidence_level: float = 0.95) -> pd.DataFrame:
-        """Tabulate the coefficients, with bootstrap standard errors and the 1983 rank limits."""
+        """Tabulate the coefficients, with bootstrap errors and the 1983 rank limits."""
         table = super().coef_table(confidence_level)
         x, y = self._pairs
         sign = -1 if self.slope_ < 0 else 1

@@ -42,6 +42,9 @@ class PolynomialCalibrator(ModelCalibrator):
     >>> X, y = [0, 10, 20, 40, 60, 80, 100], [7.8, 193.1, 366.7, 665.3, 915.6, 1098.0, 1205.1]
     >>> table = PolynomialCalibrator().fit(X, y).predict_table([150, 1500])
     >>> table[["x0", "lower", "upper", "status"]].round(1)
+        x0  lower  upper       status
+    0  7.6    6.6    8.6           ok
+    1  NaN    NaN    NaN  above_curve
     """
 
     def __init__(

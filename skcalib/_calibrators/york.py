@@ -46,6 +46,7 @@ class YorkCalibrator(PairCalibrator):
     >>> X, y = [1.0, 2.0, 3.0, 4.0], [2.1, 3.9, 6.2, 7.9]
     >>> calibrator = YorkCalibrator().fit(X, y, x_std=0.05, y_std=[0.1, 0.1, 0.2, 0.2])
     >>> calibrator.predict_interval([5.0], y0_std=0.15).round(2)
+    array([[2.33, 2.68]])
     """
 
     def fit(
@@ -127,7 +128,7 @@ class YorkCalibrator(PairCalibrator):
 
     @quiet
     def _precision(self, y0_std: Any, n_replicates: Any, n_rows: int) -> tuple[Array, Array]:
-        """Replicates and weights that stand for these uncertainties; zero is a mean response."""
+        """The replicates and weights of these uncertainties. Zero is a mean response."""
         if not self._layout.extras:
             raise ValueError("y0_std was given, but fit had no y_std. Pass both or neither.")
         if y0_std is None and np.all(np.isinf(n_replicates)):

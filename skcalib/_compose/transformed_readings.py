@@ -47,7 +47,7 @@ class TransformedReadingCalibrator(WrapperMixin, BaseCalibrator):
     Attributes
     ----------
     calibrator_, transformer_ : estimator
-        The fitted copies.
+        The fitted copies. `transformer_` is None if there is no transform.
     x_range_ : tuple of float
         The lowest and the highest standard.
     residual_std_ : float
@@ -170,7 +170,7 @@ class TransformedReadingCalibrator(WrapperMixin, BaseCalibrator):
         if self.func is not None and not callable(self.func):
             raise ValueError(f"func must be a function, such as np.log; got {self.func!r}.")
         if self.transformer is None:
-            return FunctionTransformer(self.func).fit(standards.y)
+            return self.func and FunctionTransformer(self.func).fit(standards.y)
         readings = named(standards.y.copy(), standards.channel_names)
         target = standards.X[:, unknowns]
         return clone(self.transformer).fit(
@@ -186,7 +186,7 @@ class TransformedReadingCalibrator(WrapperMixin, BaseCalibrator):
         return trace_branch(lambda y: self._transform(y[:, None])[:, 0], *self._reading_range)
 
     def _inverse_transform(self, transformed: Array) -> Array:
-        if hasattr(self.transformer_, "inverse_transform"):
+        if self.transformer_ is None or hasattr(self.transformer_, "inverse_transform"):
             readings = call(self.transformer_, "inverse_transform", transformed)
             spread = np.ptp(self._transform(self._layout.end_readings), axis=0).max()
             fits = readings.shape[1] == self._layout.n_channels

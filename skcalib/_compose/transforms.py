@@ -19,7 +19,9 @@ def with_names(estimator: Any, rows: Array) -> Any:
 
 
 def call(estimator: Any, method: str, rows: Array) -> Array:
-    """Call a method of a fitted transformer on (row, column), quietly."""
+    """Call a method of a fitted transformer on (row, column), quietly. None changes nothing."""
+    if estimator is None:
+        return rows.copy()
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         result = getattr(estimator, method)(with_names(estimator, rows))

@@ -60,6 +60,7 @@ class BootstrapCalibrator(WrapperMixin, BaseCalibrator):
     >>> from skcalib.datasets import load_air_speed
     >>> calibrator = BootstrapCalibrator(ClassicalCalibrator(), kind="residual", random_state=0)
     >>> calibrator.fit(*load_air_speed(return_X_y=True)).predict_interval([18.0]).round(1)
+    array([[18. , 18.6]])
     """
 
     def __init__(
@@ -352,7 +353,7 @@ class BootstrapCalibrator(WrapperMixin, BaseCalibrator):
 
 
 def _percentiles(draws: Array, confidence: Confidence) -> Region:
-    """Of each row. A failed draw counts against both limits, as does a level beyond the draws."""
+    """Of each row. A failed draw counts against both limits."""
     size = draws.shape[1]
     rank = int((size + 1) * special.ndtr(-confidence.normal_critical()) + 1e-9) - 1
     if rank < 0:

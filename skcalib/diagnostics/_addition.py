@@ -65,6 +65,12 @@ def standard_addition(
     --------
     >>> from skcalib.diagnostics import standard_addition
     >>> standard_addition([0, 5, 10, 15, 20], [0.32, 0.41, 0.52, 0.60, 0.70])
+                   StandardAddition
+    concentration             16.84
+    std_error                0.6534
+    lower                      14.9
+    upper                     19.08
+    df                            3
     """
     line = ClassicalCalibrator().fit(X, y, sample_weight)
     options = {

@@ -98,6 +98,15 @@ def back_calculate(
     >>> from skcalib.diagnostics import back_calculate
     >>> X, y = [1, 2, 5, 10, 50, 100], [1.1, 1.9, 5.2, 9.7, 53.0, 97.0]
     >>> back_calculate(ClassicalCalibrator(weighting="1/x^2"), X, y)
+         x     x0  relative_error  tolerance  passed
+    0    1  1.035          0.0352        0.2     yes
+    1    2  1.841        -0.07959       0.15     yes
+    2    5  5.164         0.03279       0.15     yes
+    3   10  9.695        -0.03045       0.15     yes
+    4   50   53.3         0.06598       0.15     yes
+    5  100  97.61        -0.02393       0.15     yes
+    <BLANKLINE>
+    The run is accepted: 100% of the standards and 6 levels pass (75% and 6 are needed).
     """
     tolerance = check_number(tolerance, "tolerance", 0, closed=False)
     lloq_tolerance = check_number(lloq_tolerance, "lloq_tolerance", 0, closed=False)

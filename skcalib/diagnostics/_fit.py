@@ -70,6 +70,10 @@ def lack_of_fit(calibrator: Any, X: ArrayLike, y: ArrayLike, **params: Any) -> F
     >>> from skcalib import ClassicalCalibrator
     >>> from skcalib.diagnostics import lack_of_fit
     >>> lack_of_fit(ClassicalCalibrator(), [1, 1, 2, 2, 3, 3], [1.0, 1.1, 4.0, 4.1, 9.1, 8.9])
+                  FTest
+    statistic     126.8
+    pvalue     0.001503
+    df           (1, 3)
     """
     fitted, data = fitted_with_data(calibrator, X, y, params)
     fit = linearised(fitted, data.standards.with_weight())
@@ -139,6 +143,12 @@ def influence(calibrator: Any, X: ArrayLike, y: ArrayLike, **params: Any) -> pd.
     >>> from skcalib import ClassicalCalibrator
     >>> from skcalib.diagnostics import influence
     >>> influence(ClassicalCalibrator(), [1, 2, 3, 4, 5], [1.0, 2.1, 3.9, 4.0, 5.1]).round(2)
+       residual  leverage  studentized_residual  cooks_distance
+    0     -0.20       0.6                 -0.64            0.38
+    1     -0.11       0.3                 -0.25            0.02
+    2      0.68       0.2                 11.33            0.37
+    3     -0.23       0.3                 -0.54            0.08
+    4     -0.14       0.6                 -0.43            0.19
     """
     fitted, data = fitted_with_data(calibrator, X, y, params)
     fit = linearised(fitted, data.standards)

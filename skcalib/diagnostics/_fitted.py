@@ -34,7 +34,7 @@ def fitted_with_data(
 
 @dataclass(frozen=True, eq=False)
 class Linearised:
-    """Residuals, and the gradient of the fit as (parameter, row), on the scale that was fitted."""
+    """Residuals, and the gradient of the fit as (parameter, row), on the fitted scale."""
 
     standards: Standards
     residuals: Array

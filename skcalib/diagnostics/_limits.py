@@ -37,6 +37,7 @@ class DetectionLimits(Figures):
     >>> from skcalib.diagnostics import detection_limits
     >>> line = ClassicalCalibrator().fit([2, 4, 6, 8, 10], [8, 343, 581, 967, 1239])
     >>> round(detection_limits(line).x_detection, 2)
+    1.48
     """
 
     y_critical: float
@@ -86,6 +87,11 @@ def detection_limits(
     >>> from skcalib import ClassicalCalibrator
     >>> from skcalib.diagnostics import detection_limits
     >>> detection_limits(ClassicalCalibrator().fit([2, 4, 6, 8, 10], [8, 343, 581, 967, 1239]))
+                      DetectionLimits
+    y_critical                 -177.9
+    x_critical                 0.7799
+    x_detection                 1.484
+    x_quantification            2.656
     """
     alpha, beta = (
         check_number(v, n, 0, 0.5, closed=False) for n, v in (("alpha", alpha), ("beta", beta))

@@ -116,8 +116,8 @@ def _descend(form: NamedForm, points: Points, start: Array) -> Solution:
         Dfun=lambda trial: root * points.design(form, trial),
         col_deriv=True,
         full_output=True,
-        ftol=1e-13,
-        xtol=1e-13,
+        ftol=1e-12,
+        xtol=1e-12,
         maxfev=60,
     )
     if not np.isfinite(points.rss(form, parameters)):

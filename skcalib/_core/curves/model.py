@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..answers import Answers, Status
-from ..arrays import Array, in_blocks, quiet, take
+from ..arrays import Array, dot, in_blocks, quiet, take
 from ..confidence import Confidence
 from ..lines import Coefficients, fixed_point
 from ..regions import WHOLE_LINE, Region, around
@@ -19,7 +19,7 @@ from .variance import Variance
 
 @dataclass(frozen=True, eq=False)
 class _Rows:
-    """For each sample: what its covariates add to the curve and to its error, and its weight."""
+    """What each sample's covariates add to the curve and its error, and its weight."""
 
     offset: Array
     scores: Array
@@ -103,7 +103,7 @@ class Curve:
             region = in_blocks(
                 lambda part: self._invert(readings[part], take(rows, part), reach[part]),
                 len(x0),
-                2048,
+                4096,
             )
             region = region.replaced(~np.isnan(x0), region.including(x0))
         return Answers(
@@ -129,14 +129,15 @@ class Curve:
         return self.form.value(x, self.parameters)
 
     def _scores(self, x: Array) -> Array:
-        """Uncorrelated parts of the curve's error, at the mean covariates, on a last axis."""
-        own, of_effects = np.split(self.root, [len(self.parameters)])
+        """Uncorrelated parts of the curve's error at the mean covariates, as (part, x)."""
+        own, of_effects = self.root[: len(self.parameters)], self.root[len(self.parameters) :]
+        scores = own.T @ self.form.gradient(x, self.parameters)
         return (
-            self.form.gradient(x, self.parameters).T @ own + self.covariate_means @ of_effects
+            scores + (self.covariate_means @ of_effects)[:, None] if len(of_effects) else scores
         )
 
     def _leverage(self, x: Array) -> Array:
-        return np.sum(self._scores(x) ** 2, axis=-1)
+        return np.sum(self._scores(x) ** 2, axis=0)
 
     def _rows(self, samples: Samples, size: int) -> _Rows:
         deviations = samples.covariates - self.covariate_means[:, None]
@@ -148,8 +149,9 @@ class Curve:
 
     def _spread(self, x: Array, rows: _Rows) -> Array:
         """The standard deviation of `y0 - curve(x)`, per residual standard deviation."""
-        own = self.variance(x, self._value(x) + rows.offset) / rows.precision
-        return np.sqrt(own + np.sum((self._scores(x) + rows.scores.T) ** 2, axis=-1))
+        level = self._value(x) + rows.offset if self.variance.on_reading else x
+        scores = self._scores(x) + rows.scores if len(self.effects) else self._scores(x)
+        return np.sqrt(self.variance.of(level) / rows.precision + dot(scores, scores))
 
     def _noise(self, x0: Array, readings: Array, rows: _Rows, pooled: Pooled) -> _Band:
         """The residual standard deviation and its degrees of freedom, for each sample."""
@@ -168,20 +170,20 @@ class Curve:
     def _invert(self, readings: Array, rows: _Rows, reach: Array) -> Region:
         grid = self.grid
         scores = self._scores(grid.x)
-        leverage = np.sum(scores**2, axis=-1)
+        leverage = dot(scores, scores)
         fitted = grid.y
         if len(self.effects):
             own_part = np.sum(rows.scores**2, axis=0)[:, None]
             leverage, fitted = (
-                leverage + 2 * rows.scores.T @ scores.T + own_part,
+                leverage + 2 * rows.scores.T @ scores + own_part,
                 fitted + rows.offset[:, None],
             )
-        variances = self.variance(grid.x, fitted) / rows.precision[:, None] + leverage
+        variances = self.variance(grid.x, fitted) / _as_column(rows.precision) + leverage
 
         def half_width(x: Array, row: Array) -> Array:
             return reach[row] * self._spread(x, take(rows, row))
 
-        half_widths = reach[:, None] * np.sqrt(np.maximum(variances, 0))
+        half_widths = _as_column(reach) * np.sqrt(np.maximum(variances, 0))
         return confidence_sets(
             self._value,
             half_width,
@@ -190,6 +192,11 @@ class Curve:
             readings - rows.offset,
             may_turn=not self.form.is_straight,
         )
+
+
+def _as_column(values: Array) -> Array:
+    """With a single row if all are equal, so that all samples share one band."""
+    return values[:1, None] if (values == values[:1]).all() else values[:, None]
 
 
 @dataclass(frozen=True, eq=False)

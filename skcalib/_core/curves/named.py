@@ -81,12 +81,14 @@ class _Sigmoid(NamedForm):
         return -self.gradient(x, parameters)[1 + self.has_constant] / x
 
     def _grid(self, *others: list[float] | Array) -> Array:
-        midpoints = (self.scale + 1) * np.linspace(-1, 1, 21)
-        return np.array(np.meshgrid(midpoints, *others)).reshape(1 + len(others), -1)
+        midpoints = (self.scale + 1) * np.arange(-10, 11) / 10
+        axes = [midpoints, *others]
+        index = np.indices([len(axis) for axis in axes]).reshape(len(axes), -1)
+        return np.array([np.take(axis, each) for axis, each in zip(axes, index, strict=True)])
 
     def _steepnesses(self) -> Array:
         """From one that spans the standards, to one that fits between two of them."""
-        return np.array([0.25, 0.5, 1, 2, 4]) * np.clip(3 / self.scale, 0.8, 1e12)
+        return np.array([0.25, 0.5, 1, 2, 4]) * max(3 / self.scale, 0.8)
 
 
 class FourParameterLogistic(_Sigmoid):

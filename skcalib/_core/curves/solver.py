@@ -67,14 +67,34 @@ class Grid:
         def along_cell(share: Array, left: Array, right: Array, *others: Array) -> Array:
             return function(left * (1 - share) + right * share, *others)
 
-        tolerances = {"xatol": 4 * EPSILON, "xrtol": 0}
-        found = elementwise.find_root(
-            along_cell, (0.0, 1.0), args=(left, right, *per_root), tolerances=tolerances
-        )
-        # A root on a grid point can lose its change of sign by rounding.
-        nearer_end = abs(found.f_bracket[0]) > abs(found.f_bracket[1])
-        share = np.where(found.status == -1, nearer_end, found.x)
+        arguments = (left, right, *per_root)
+        share, settled = _secant(lambda trial: along_cell(trial, *arguments))
+        if not settled.all():
+            rest = tuple(each[~settled] for each in arguments)
+            tolerances = {"xatol": 4 * EPSILON, "xrtol": 0}
+            found = elementwise.find_root(
+                along_cell, (0.0, 1.0), args=rest, tolerances=tolerances
+            )
+            # A root on a grid point can lose its change of sign by rounding.
+            nearer_end = abs(found.f_bracket[0]) > abs(found.f_bracket[1])
+            share[~settled] = np.where(found.status == -1, nearer_end, found.x)
         return left * (1 - share) + right * share
+
+
+def _secant(function: Callable[[Any], Array]) -> tuple[Array, Array]:
+    """Roots on [0, 1], and which are sure. A cell is nearly straight, so a few plain steps
+    settle almost all of them, at a fraction of the cost of SciPy's safeguarded ones."""
+    earlier, value = function(0.0), function(1.0)
+    size, share, step = abs(value - earlier), np.ones(len(value)), np.ones(len(value))
+    for _ in range(7):
+        correction = step * value / (earlier - value)
+        step = np.clip(share + np.where(np.isfinite(correction), correction, 0), 0, 1) - share
+        share += step
+        settled = (abs(step) < 1e-9) & (abs(value) < 1e-7 * size)
+        if settled.all():
+            break
+        earlier, value = value, function(share)
+    return share, settled
 
 
 def roots(curve: Function, grid: Grid, targets: Array) -> tuple[Array, Array]:
@@ -116,18 +136,19 @@ def confidence_sets(
     A set ends wherever an edge of the band crosses its target. Of several gaps, the widest
     is reported.
     """
-    misses = targets[:, None] - grid.y
-    outside = np.array([misses > half_widths, misses < -half_widths])
+    column = targets[:, None]
+    outside = np.array([column > grid.y + half_widths, column < grid.y - half_widths])
     if may_turn:
         _rule_out_turned_curves(outside, grid)
-    sides, rows, cells = np.nonzero(outside[..., 1:] != outside[..., :-1])
+    crossed = outside[..., 1:] != outside[..., :-1]
+    sides, rows, cells = np.unravel_index(np.flatnonzero(crossed), crossed.shape)
 
     def overshoot(x: Array, row: Array, side: Array) -> Array:
         row = row.astype(int)
         return (1 - 2 * side) * (targets[row] - curve(x)) - half_width(x, row)
 
     ends = grid.refine(overshoot, cells, rows, sides)
-    known = ~np.isnan(misses[:, 0] + half_widths[:, 0])
+    known = ~np.isnan(targets + half_widths[:, 0])
     for position, edge in zip((0, -1), grid.edges, strict=True):
         reaching = np.flatnonzero(known & ~outside[..., position].any(axis=0))
         rows, ends = np.append(rows, reaching), np.append(ends, np.full(len(reaching), edge))
