@@ -6,6 +6,8 @@ Fox timed 78 runs at known speeds. We find which estimator best recovers the tru
 from a measured one, and then report new readings with their intervals.
 """
 
+from importlib.util import find_spec
+
 from skcalib import CalibratorCV
 from skcalib.datasets import load_air_speed
 
@@ -23,3 +25,8 @@ table = calibrator.predict_table(readings)[["x0", "std_error", "lower", "upper",
 table.insert(0, "reading", readings)
 print(f"\nUnknowns with 95% intervals, in seconds ({calibrator.best_name_}):\n")
 print(table.round(3).to_string(index=False))
+
+# %%
+# With matplotlib installed, the comparison can be drawn. The bars overlap almost entirely.
+if find_spec("matplotlib"):
+    calibrator.comparison_.plot()

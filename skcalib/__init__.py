@@ -7,9 +7,11 @@ from . import (
     error_components,
     metrics,
     model_selection,
+    plot,
     simulation,
 )
 from ._batch.calibrator import BatchCalibrator
+from ._bootstrap.calibrator import BootstrapCalibrator
 from ._calibrators.classical import ClassicalCalibrator
 from ._calibrators.compound import CompoundCalibrator
 from ._calibrators.deming import DemingCalibrator
@@ -26,7 +28,7 @@ from ._calibrators.york import YorkCalibrator
 from ._compose.pipeline import CalibrationPipeline, make_calibration_pipeline
 from ._compose.regressor import CalibrationRegressor
 from ._compose.transformed_readings import TransformedReadingCalibrator
-from ._resampling.bootstrap import BootstrapCalibrator
+from ._persistence.files import load, save
 from ._warnings import CalibrationWarning
 from .model_selection import CalibratorCV, Comparison, compare
 
@@ -60,8 +62,11 @@ __all__ = [
     "design",
     "diagnostics",
     "error_components",
+    "load",
     "make_calibration_pipeline",
     "metrics",
     "model_selection",
+    "plot",
+    "save",
     "simulation",
 ]

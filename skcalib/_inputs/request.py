@@ -63,6 +63,13 @@ class Request:
             extras={name: values[index] for name, values in self.extras.items()},
         )
 
+    def of_samples(self, samples: slice) -> "Request":
+        if self.groups is None:
+            return self.rows(samples)
+        wanted = np.zeros(self.n_samples, bool)
+        wanted[samples] = True
+        return self.rows(np.flatnonzero(wanted[self.groups.codes]))
+
     def first_of_sample(self, per_row: Array) -> Array:
         return per_row if self.groups is None else per_row[self.groups.first_rows()]
 

@@ -41,6 +41,12 @@ class Comparison(Report):
     predictions: pd.DataFrame
     _verdict: Verdict = field(kw_only=True)
 
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the comparison, and return its `ComparisonDisplay`."""
+        from ..plot import ComparisonDisplay
+
+        return ComparisonDisplay.from_comparison(self, ax=ax)
+
     def _parts(self) -> list[Any]:
         return [
             self._verdict.heading,

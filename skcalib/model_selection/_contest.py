@@ -125,6 +125,7 @@ class Contest:
             decision=decision,
             eligible=eligible,
             knowledge=self.knowledge,
+            unit=standards.names[standards.unknown] if standards.names else "X",
             n_rows=len(standards),
             n_tested=int(np.count_nonzero(np.bincount(errors[decision.best].rows))),
             n_folds=len(folds),

@@ -35,6 +35,7 @@ class Findings:
     decision: Decision
     eligible: list[Any]
     knowledge: ErrorKnowledge
+    unit: str
     n_rows: int
     n_tested: int
     n_folds: int
@@ -54,13 +55,14 @@ class Verdict:
     columns: list[str]
     paragraphs: list[str]
     decided_by: str
+    unit: str
 
 
 def _heading(findings: Findings) -> str:
     order = " in time order" if findings.in_time_order else ""
     return (
-        f"Errors of the estimated unknowns, in the units of X ({findings.n_rows} standards, "
-        f"{findings.n_folds} folds{order})"
+        f"Errors of the estimated unknowns, in the units of {findings.unit} "
+        f"({findings.n_rows} standards, {findings.n_folds} folds{order})"
     )
 
 
@@ -84,7 +86,13 @@ def _paragraphs(findings: Findings) -> list[str]:
 
 def verdict(findings: Findings) -> Verdict:
     columns = _shown_columns(findings)
-    return Verdict(_heading(findings), columns, _paragraphs(findings), findings.decision.column)
+    return Verdict(
+        _heading(findings),
+        columns,
+        _paragraphs(findings),
+        findings.decision.column,
+        findings.unit,
+    )
 
 
 def _choice(findings: Findings) -> str:

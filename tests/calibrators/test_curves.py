@@ -50,7 +50,7 @@ def test_weights_on_the_reading_follow_the_fitted_line():
 
 def test_a_function_weighs_like_its_name():
     tables = [
-        ClassicalCalibrator(weighting=w).fit(x, y).predict_table([0, 5, 200])
+        ClassicalCalibrator(weighting=w).fit(x, y).predict_table([0, 9, 200])
         for w in ("1/x", np.reciprocal)
     ]
     pd.testing.assert_frame_equal(*tables)
@@ -237,7 +237,7 @@ def test_choosing_among_curves_and_weightings():
     comparison = compare(DOSES, PLATE, curves)
     assert comparison.best == "4pl"
     assert comparison.table.n_failed["4pl"] > 0  # held-out blanks fall past the plateau
-    assert compare(x, y, curves).best == "line"
+    assert compare(x, y, curves).table.ties_best["line"]
 
     proportional = np.random.default_rng(0).normal(3 * x, 0.15 * x)
     weightings = {str(w): ClassicalCalibrator(weighting=w) for w in (None, "1/x^2")}

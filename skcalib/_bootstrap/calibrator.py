@@ -1,4 +1,4 @@
-"""Percentile intervals around any calibrator."""
+"""The calibrator that resamples another."""
 
 from dataclasses import replace
 from typing import Any, Self
@@ -16,16 +16,16 @@ from .._calibrators.fitting import NO_DEGREES_OF_FREEDOM
 from .._calibrators.tables import band_array
 from .._compose.delegation import WrapperMixin, require_calibrator
 from .._core.answers import Answers, Status
-from .._core.arrays import Array, blocks, quiet
+from .._core.arrays import Array, in_blocks, quiet
 from .._core.confidence import Confidence
 from .._core.regions import WHOLE_LINE, Region
 from .._inputs.parameters import check_confidence, check_count, check_option, check_seed
 from .._inputs.request import Request, read_band_rows
-from .._inputs.standards import named
-from .._warnings import gather_warnings, warn
-from .bootstrap_fits import refit_lines, refit_models
-from .candidates import as_calibrator, batched_method
-from .data import TrainingData, read_for_calibrators
+from .._resampling.candidates import as_calibrator, batched_method
+from .._resampling.data import TrainingData, read_for_calibrators
+from .._warnings import warn
+from .noise import Resampler, noise_shape, residual_df
+from .refits import refit_lines, refit_models
 
 
 class BootstrapCalibrator(WrapperMixin, BaseCalibrator):
@@ -143,15 +143,12 @@ class BootstrapCalibrator(WrapperMixin, BaseCalibrator):
         if self._layout.n_channels > 1:
             raise ValueError("predict_band needs a calibration with one channel in y.")
         rows = read_band_rows(self._layout, standards, n_replicates, sample_weight)
-        size = self._noise_shape(standards) / np.sqrt(
-            rows.n_replicates * rows.weight_or(self._mean_weight)
-        )
-        draws = (
-            self._usable_refits().readings(standards, self._layout)
-            - size[:, None] * self._noise[0]
-        )
-        centred = self._centred(draws, np.ravel(self.predict(X)))
-        return band_array(_percentiles(centred, check_confidence(confidence_level)))
+        precision = rows.n_replicates * rows.weight_or(self._mean_weight)
+        size = noise_shape(self.calibrator_, self._layout, standards) / np.sqrt(precision)
+        curves = self._usable_refits().readings(standards, self._layout)
+        curves = curves + self._shift(curves, np.ravel(self.predict(X)))
+        draws = curves + size[:, None] * self._noise[0]
+        return band_array(_percentiles(draws, check_confidence(confidence_level)))
 
     def coef_table(self, confidence_level: float = 0.95) -> pd.DataFrame:
         """Tabulate the calibrator's coefficients, with the spread and percentiles of the
@@ -159,9 +156,8 @@ class BootstrapCalibrator(WrapperMixin, BaseCalibrator):
         """
         check_is_fitted(self)
         table = self.calibrator_.coef_table(confidence_level)
-        draws = self._centred(
-            self._usable_refits().coefficients(len(table)), table["estimate"].to_numpy()
-        )
+        draws = self._usable_refits().coefficients(len(table))
+        draws = draws + self._shift(draws, table["estimate"].to_numpy())
         limits = _percentiles(draws, check_confidence(confidence_level))
         return table.assign(
             std_error=draws.std(axis=1, ddof=1), lower=limits.lower, upper=limits.upper
@@ -178,154 +174,69 @@ class BootstrapCalibrator(WrapperMixin, BaseCalibrator):
         self, template: Any, data: TrainingData, size: int, rng: np.random.Generator
     ) -> None:
         standards = data.standards
-        n, self._mean_weight = len(standards), 1.0
-        scale = self._noise_shape(standards.X)[:, None]
-        if standards.weights is not None:
-            scale, self._mean_weight = (
-                scale / np.sqrt(standards.weights)[:, None],
-                standards.weights.mean(),
-            )
-        self._df = float(n - self._n_parameters())
+        self._mean_weight = 1.0 if standards.weights is None else standards.weights.mean()
+        self._df = residual_df(self.calibrator_, self._layout, len(standards))
         self._refits: Any = None
         if self._df < 1:
             return
-        expected, residuals = self._residuals(data)
-        residuals = (residuals / scale - np.mean(residuals / scale, axis=0)) * np.sqrt(
-            n / self._df
-        )
-        root = np.linalg.qr(residuals, mode="r") / np.sqrt(n)
-        sizes = np.sqrt(self._df / rng.chisquare(self._df, size))
-        remaining = iter(sizes)
-
-        def noise(*shape: int) -> Array:
-            if self.kind == "parametric":
-                return rng.standard_normal((*shape, len(root))) @ root
-            return residuals[rng.integers(n, size=shape)]
-
-        def draw(count: int) -> tuple[Array, Array]:
-            if self.kind == "pairs":
-                rows = rng.integers(n, size=(count, n))
-                return rows, standards.y[rows]
-            size = np.fromiter(remaining, float, count)[:, None, None]
-            return np.tile(np.arange(n), (count, 1)), expected + size * scale * noise(count, n)
-
-        new_noise = sizes * noise(size).T
-        method = batched_method(template, standards.y.shape[1])
-        refits, fitted = (
-            refit_lines(method, data, draw, size)
-            if method
-            else refit_models(template, data, draw, size)
-        )
-        self._noise, self._variance = new_noise[:, fitted], np.mean(residuals[:, 0] ** 2)
+        resampler = Resampler.about(self.calibrator_, data, self.kind, self._df, size, rng)
+        noise = resampler.new_reading_noise()
+        refits: Any
+        if method := batched_method(template, standards.y.shape[1]):
+            refits, fitted = refit_lines(method, data, resampler)
+        else:
+            refits, fitted = refit_models(template, data, resampler)
+        self._noise, self._variance = noise[:, fitted], np.mean(resampler.residuals[:, 0] ** 2)
         self._refits = refits if fitted.sum() > 1 else None
-        if np.mean(~fitted) > 0.05 and np.ptp(expected):
+        if np.mean(~fitted) > 0.05 and np.ptp(resampler.expected):
             warn(
-                f"{np.sum(~fitted)} of {size} resamples could not be fitted, so intervals may "
-                "be too narrow."
+                f"{np.sum(~fitted)} of {size} resamples failed, so intervals may be too narrow."
             )
-
-    def _residuals(self, data: TrainingData) -> tuple[Array, Array]:
-        """Of the readings; or, for a calibrator with no curve, of the unknowns."""
-        standards, fitted = data.standards, self.calibrator_
-        if not hasattr(fitted, "predict"):
-            errors = ask(fitted, data.request_for(fitted), None).x0 - standards.x
-            return standards.y, errors[:, None]
-        expected = np.reshape(fitted.predict(data.X), standards.y.shape)
-        return expected, standards.y - expected
-
-    def _n_parameters(self) -> int:
-        try:
-            return len(self.calibrator_.coef_table()) // self._layout.n_channels
-        except (AttributeError, ValueError):
-            return len(
-                getattr(self.calibrator_, "parameters_", range(self._layout.n_columns + 1))
-            )
-
-    def _noise_shape(self, X: Array) -> Array:
-        """How a reading's noise varies along the curve: the part of the band that averaging
-        removes.
-        """
-        if (
-            hasattr(self.calibrator_, "slope_")
-            and getattr(self.calibrator_, "weighting", None) is None
-            and getattr(self.calibrator_, "errors", "constant") == "constant"
-        ):
-            return np.ones(len(X))
-        rows = np.vstack([self._layout.end_rows, X])
-        options = {"sample_weight": 1.0} if self._layout.weighted else {}
-        try:
-            with gather_warnings():
-                bands = [
-                    self.calibrator_.predict_band(
-                        named(rows, self._layout.names),
-                        n_replicates=m,
-                        confidence_level=0.5,
-                        **options,
-                    )
-                    for m in (1, np.inf)
-                ]
-        except (AttributeError, ValueError):
-            return np.ones(len(X))
-        single, mean = np.diff(bands)[..., 0]
-        shape = np.sqrt(np.maximum(single**2 - mean**2, 0))
-        return (
-            shape[2:] / shape[:2].mean() if 0 < shape[:2].mean() < np.inf else np.ones(len(X))
-        )
 
     def _usable_refits(self) -> Any:
         if self._refits is None:
             raise ValueError(NO_DEGREES_OF_FREEDOM)
         return self._refits
 
-    def _centred(self, draws: Array, estimates: Array) -> Array:
-        """A line that shrinks would shrink again in each refit, so that shift is taken out."""
-        if not hasattr(self.calibrator_, "slope_"):
-            return draws
-        shift = estimates - np.median(draws, axis=1)
-        return draws + np.where(np.isfinite(shift), shift, 0)[:, None]
+    @property
+    def _is_line(self) -> bool:
+        return hasattr(self.calibrator_, "slope_")
+
+    def _shift(self, refitted: Array, estimates: Array) -> Any:
+        """A line that shrinks would shrink again in each refit, so that is taken out."""
+        shift = estimates - np.median(refitted, axis=1)
+        return np.where(np.isfinite(shift) & self._is_line, shift, 0)[:, None]
 
     @quiet
     def _answer(self, request: Request, confidence: Confidence | None) -> Answers:
         answers = ask(self.calibrator_, request, None)
         if confidence is None or request.n_samples == 0:
             return answers
-        if np.any(answers.status == Status.FLAT):
-            return replace(
-                answers,
-                region=answers.region.replaced(answers.status == Status.FLAT, WHOLE_LINE),
+        if np.any(flat := answers.status == Status.FLAT):
+            return replace(answers, region=answers.region.replaced(flat, WHOLE_LINE))
+        self._usable_refits()
+        size, df = self._noise_of(request, answers.x0)
+
+        def summarised(part: slice) -> Answers:
+            draws = self._draws(request.of_samples(part), answers.x0[part], size[part])
+            spread = np.nan_to_num(draws.std(axis=1, ddof=1), nan=np.inf, posinf=np.inf)
+            std_error = np.where(np.isnan(answers.x0[part]), np.nan, spread)
+            return Answers(
+                answers.x0[part], std_error=std_error, region=_percentiles(draws, confidence)
             )
-        refits, (size, df) = self._usable_refits(), self._noise_of(request, answers.x0)
-        std_error, lower, upper = np.empty((3, request.n_samples))
-        for part in blocks(request.n_samples, 1024):
-            if request.groups is None:
-                own = request.rows(part)
-            else:
-                own = request.rows(
-                    np.flatnonzero(
-                        (request.groups.codes >= part.start)
-                        & (request.groups.codes < part.stop)
-                    )
-                )
-            noise = size[part, None] * self._noise[:, None]
-            if hasattr(self.calibrator_, "predict"):
-                draws = refits.estimates(own, noise)
-            else:
-                draws = refits.estimates(own, 0 * noise) - noise[0]
-            draws = self._centred(draws, answers.x0[part])
-            limits = _percentiles(draws, confidence)
-            std_error[part], lower[part], upper[part] = (
-                draws.std(axis=1, ddof=1),
-                limits.lower,
-                limits.upper,
-            )
-        region = Region(lower, upper)
-        result = replace(
-            answers,
-            std_error=np.where(np.isnan(std_error), np.inf, std_error) + 0 * answers.x0,
-            region=region,
-            df=df,
-        )
-        return result.withheld(request.samples()[1])
+
+        result = in_blocks(summarised, request.n_samples, 1024)
+        return replace(result, status=answers.status, df=df).withheld(request.samples()[1])
+
+    def _draws(self, request: Request, x0: Array, size: Array) -> Array:
+        """As (sample, resample). Noise comes off a reading, which matters if it is skewed."""
+        noise = size[:, None] * self._noise[:, None]
+        if not hasattr(self.calibrator_, "predict"):
+            return self._refits.estimates(request, np.zeros_like(noise)) - noise[0]
+        draws = self._refits.estimates(request, -noise)
+        if not self._is_line:
+            return draws
+        return draws + self._shift(self._refits.estimates(request, np.zeros_like(noise)), x0)
 
     def _noise_of(self, request: Request, x0: Array) -> tuple[Array, Any]:
         """The multiple of the stored noise that each sample's mean reading has, and its df."""
@@ -334,12 +245,12 @@ class BootstrapCalibrator(WrapperMixin, BaseCalibrator):
         rows[:, layout.unknown] = np.where(
             np.isnan(x0), layout.nearest_end(samples.readings.T), x0
         )
-        variance, df = self._noise_shape(rows) ** 2, self._df
-        if (
-            layout.n_columns == 1 == layout.n_channels
-            and self._variance > 0
-            and hasattr(self.calibrator_, "predict")
-        ):
+        variance, df = noise_shape(self.calibrator_, layout, rows) ** 2, self._df
+        # With covariates or channels, the scatter of replicates is more than this one noise.
+        plain = layout.n_columns == 1 == layout.n_channels and hasattr(
+            self.calibrator_, "predict"
+        )
+        if plain and self._variance > 0:
             pooled, df = samples.pooled(np.empty(0)).into(df * variance * self._variance, df)
             variance = pooled / self._variance
         return np.sqrt(

@@ -1,5 +1,6 @@
 """The refits of a bootstrap: one array of lines, or else a model for each resample."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,8 +17,9 @@ from .._core.methods import LineMethod
 from .._core.summary import summarise_groups
 from .._inputs.request import Request
 from .._inputs.standards import Layout, named
-from .data import TrainingData
-from .outcome import Outcome
+from .._resampling.data import TrainingData
+from .._resampling.outcome import Outcome
+from .noise import Resampler
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,29 +90,29 @@ def _ends_by_reading(model: Any) -> list[float]:
 
 
 def refit_lines(
-    method: LineMethod, data: TrainingData, draw: Any, size: int
+    method: LineMethod, data: TrainingData, resampler: Resampler
 ) -> tuple[RefittedLines, Array]:
-    """`draw(k)` gives the rows and the readings of k resamples. Also says which were fitted."""
+    """Also says which resamples could be fitted."""
     standards, summaries = data.standards, []
     standards = replace(standards, levels=levels_for(method, standards))
-    for chunk in _chunks(size, len(standards)):
-        rows, readings = draw(chunk.stop - chunk.start)
+    for chunk in _chunks(resampler):
+        rows, readings = resampler.draw(chunk)
         drawn = replace(standards.rows(rows.ravel()), y=readings.reshape(-1, 1))
         resamples = Groups(np.arange(len(rows)).repeat(rows.shape[1]), len(rows))
         summaries.append(
             summarise_groups(drawn.columns(), drawn.weights, resamples, drawn.levels)
         )
     lines = method.fit(concatenate(summaries))
-    fitted = np.broadcast_to(lines.fault < Fault.FLAT, size)
+    fitted = np.broadcast_to(lines.fault < Fault.FLAT, len(resampler.sizes))
     return RefittedLines(take(lines, np.flatnonzero(fitted))), fitted
 
 
 def refit_models(
-    calibrator: Any, data: TrainingData, draw: Any, size: int
+    calibrator: Any, data: TrainingData, resampler: Resampler
 ) -> tuple[RefittedModels, Array]:
     models = []
-    for chunk in _chunks(size, len(data.standards)):
-        for rows, readings in zip(*draw(chunk.stop - chunk.start), strict=True):
+    for chunk in _chunks(resampler):
+        for rows, readings in zip(*resampler.draw(chunk), strict=True):
             y = (
                 readings[:, 0]
                 if readings.shape[1] == 1
@@ -124,5 +126,5 @@ def refit_models(
     return RefittedModels([model for model in models if model is not None]), fitted
 
 
-def _chunks(size: int, n_rows: int) -> Any:
-    return blocks(size, max(16 * BLOCK_SIZE // n_rows, 1))
+def _chunks(resampler: Resampler) -> Iterator[slice]:
+    return blocks(len(resampler.sizes), max(16 * BLOCK_SIZE // len(resampler.readings), 1))

@@ -1,0 +1,36 @@
+"""
+A method comparison
+===================
+
+A new analyser and the reference method measured the same 80 specimens. Both have errors of
+about 4%, and the new one reads 6% high. The data are simulated.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+from skcalib import DemingCalibrator, PassingBablokCalibrator
+from skcalib.plot import CalibrationDisplay, ResidualDisplay
+
+rng = np.random.default_rng(0)
+truth = rng.lognormal(4.6, 0.5, 80)
+X = pd.Series(rng.normal(truth, 0.04 * truth), name="reference (µmol/L)")
+y = pd.Series(rng.normal(1.06 * truth, 0.04 * truth), name="new analyser (µmol/L)")
+
+# %%
+# The methods agree if the limits hold an intercept of 0 and a slope of 1. Here they do not.
+deming = DemingCalibrator(errors="proportional").fit(X, y)
+lines = {"Deming": deming, "Passing-Bablok": PassingBablokCalibrator().fit(X, y)}
+print(pd.concat({name: line.coef_table() for name, line in lines.items()}).round(3))
+
+# %%
+# The bias at a decision level, with the uncertainty of the line alone.
+level = 110
+[(low, high)] = deming.predict_band([level], n_replicates=np.inf) - level
+print(f"Bias at {level}: {deming.predict([level])[0] - level:.1f} ({low:.1f} to {high:.1f})")
+
+_, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+CalibrationDisplay.from_estimator(deming, X, y, ax=left)
+ResidualDisplay.from_estimator(deming, X, y, ax=right)
+plt.show()

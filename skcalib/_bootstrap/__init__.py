@@ -1,0 +1,1 @@
+"""Percentile intervals around any calibrator."""

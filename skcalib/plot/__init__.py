@@ -1,0 +1,13 @@
+"""Displays in scikit-learn's manner. They need matplotlib, which is imported on first use."""
+
+from ._calibration import CalibrationDisplay
+from ._comparison import ComparisonDisplay
+from ._precision import PrecisionProfileDisplay
+from ._residuals import ResidualDisplay
+
+__all__ = [
+    "CalibrationDisplay",
+    "ComparisonDisplay",
+    "PrecisionProfileDisplay",
+    "ResidualDisplay",
+]

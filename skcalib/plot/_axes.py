@@ -1,0 +1,105 @@
+"""What the displays share: axes, scales, labels and colours."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.arrays import Array
+from .._inputs.standards import Layout, named
+from .._resampling.candidates import calibrator_of
+
+# From Okabe and Ito's palette, which stays distinct for colour-blind readers.
+BLUE, VERMILION, GREEN, GREY, BLACK = "#0072B2", "#D55E00", "#009E73", "#777777", "#000000"
+
+
+def get_axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib. Install skcalib with its plot extra, skcalib[plot]: in a "
+            'clone, pip install ".[plot]".'
+        ) from error
+    return plt.subplots(layout="constrained")[1]
+
+
+@dataclass(frozen=True)
+class XAxis:
+    """Logarithmic from `log_from` upwards, if that is set, and linear below it for a blank."""
+
+    label: str
+    log_from: float | None = None
+    has_blank: bool = False
+
+    @classmethod
+    def for_standards(cls, x: Array, layout: Layout) -> "XAxis":
+        label = layout.names[layout.unknown] if layout.names else "standard"
+        levels = np.unique(x[x > 0])
+        if x.min() < 0 or len(levels) < 4 or levels[-1] < 30 * levels[0]:
+            return cls(label)
+        # A dilution series has as many levels in each decade; even spacing crowds the last.
+        low, middle, high = levels[0], np.median(levels), levels[-1]
+        even_in_logs = abs(np.log(middle / low) / np.log(high / low) - 0.5)
+        if even_in_logs < abs((middle - low) / (high - low) - 0.5):
+            return cls(label, float(low), bool(x.min() == 0))
+        return cls(label)
+
+    def grid(self, low: float, high: float) -> Array:
+        if self.log_from is None:
+            return np.linspace(low, high, 200)
+        start = low if low > 0 else self.log_from
+        return np.union1d(np.linspace(low, start, 20), np.geomspace(start, high, 200))
+
+    def apply(self, ax: Any) -> None:
+        ax.set_xlabel(self.label)
+        if self.has_blank:
+            ax.set_xscale(
+                "symlog", linthresh=10 ** np.floor(np.log10(self.log_from or 1)), linscale=0.5
+            )
+        elif self.log_from is not None:
+            ax.set_xscale("log")
+
+
+def fitted_calibrator(estimator: Any, curves: Any = None) -> Any:
+    """The calibrator inside a search or a regressor; of a batch, the one curve asked for."""
+    check_is_fitted(estimator)
+    calibrator = calibrator_of(estimator)
+    if not hasattr(calibrator, "predict_table"):
+        raise ValueError(
+            f"A display needs a fitted calibrator; got {type(estimator).__name__}."
+        )
+    if not hasattr(calibrator, "curve_table"):
+        return calibrator
+    if curves is None and len(calibrator.curves_) > 1:
+        raise ValueError(
+            "This display shows one curve. Pass batch[label], with that curve's rows."
+        )
+    return calibrator[calibrator.curves_[0] if curves is None else curves]
+
+
+def rows_at(x: Array, row: Array, layout: Layout) -> Any:
+    """These standards, each with the covariates of `row`."""
+    rows = np.array(np.broadcast_to(row, (len(x), layout.n_columns)))
+    rows[:, layout.unknown] = x
+    return named(rows, layout.names)
+
+
+def readings_of(calibrator: Any, rows: Any, channel: int, **options: Any) -> Array:
+    return np.reshape(calibrator.predict(rows, **options), (len(rows), -1))[:, channel]
+
+
+def channel_of(layout: Layout, channel: int | str) -> tuple[int, str]:
+    """The position of a channel, and its label."""
+    names = layout.channel_names or ()
+    if channel in names:
+        return names.index(channel), str(channel)
+    if channel not in range(layout.n_channels):
+        raise ValueError(
+            f"channel={channel!r} is not a column of y. Pass a position or a name."
+        )
+    default = "reading" if layout.n_channels == 1 else f"reading {channel}"
+    return int(channel), names[int(channel)] if names else default

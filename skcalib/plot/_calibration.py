@@ -1,0 +1,280 @@
+"""The curve, its band, and each unknown dropped onto the x axis."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._core.arrays import Array
+from .._inputs.request import read_request
+from .._inputs.standards import named, read_standards
+from .._warnings import gather_warnings
+from ._axes import (
+    BLACK,
+    BLUE,
+    VERMILION,
+    XAxis,
+    channel_of,
+    fitted_calibrator,
+    get_axes,
+    readings_of,
+    rows_at,
+)
+
+
+@dataclass(eq=False, repr=False)
+class CalibrationDisplay:
+    """The standards, the curve with its band, and unknowns with their intervals.
+
+    Build it with `from_estimator`. An arrow marks an interval that runs off the plot, hollow
+    if it ends out there and filled if it never does.
+
+    Attributes
+    ----------
+    ax_, figure_ : matplotlib Axes and Figure
+    scatter_, line_, band_ : matplotlib artists
+        The standards, the curve and its band (None if there is none).
+    drops_, intervals_, estimates_, arrows_ : matplotlib artists
+        The path from each reading to the x axis, the pieces of the confidence sets, their
+        estimates and the arrows. None without `y0`.
+    unknowns : DataFrame or None
+        Their `predict_table`, with the ``reading`` that is drawn.
+
+    Examples
+    --------
+    >>> from skcalib import ClassicalCalibrator
+    >>> from skcalib.plot import CalibrationDisplay
+    >>> X, y = [1, 2, 3, 4, 5], [2.2, 3.9, 6.1, 7.8, 10.1]
+    >>> line = ClassicalCalibrator().fit(X, y)
+    >>> display = CalibrationDisplay.from_estimator(line, X, y, y0=[7])
+    >>> display.estimates_.get_xdata().round(2)
+    array([3.5])
+    """
+
+    x: Array
+    y: Array
+    grid: Array
+    curve: Array
+    band: Array | None
+    band_label: str
+    unknowns: pd.DataFrame | None
+    x_axis: XAxis
+    y_label: str
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        y0: ArrayLike | None = None,
+        confidence_level: float = 0.95,
+        channel: int | str = 0,
+        ax: Any = None,
+        **per_reading: Any,
+    ) -> Self:
+        """Draw a fitted calibrator or pipeline.
+
+        Covariates are held at their means, and every reading is adjusted to those. If the noise
+        of a new reading is not known without its weight, the band is that of the curve alone.
+
+        Parameters
+        ----------
+        estimator : fitted calibrator
+            For a `BatchCalibrator`, pass ``batch[label]``.
+        X, y : array-like
+            The standards and their readings.
+        y0 : array-like, optional
+            New readings.
+        confidence_level : float, default=0.95
+            Of the band and the intervals.
+        channel : int or str, default=0
+            The column of `y` to show. With several there is no band.
+        ax : matplotlib Axes, optional
+            By default, those of a new figure.
+        **per_reading
+            The keywords of `predict_interval` for `y0`, such as `sample_ids`.
+
+        Returns
+        -------
+        CalibrationDisplay
+        """
+        calibrator = fitted_calibrator(estimator, per_reading.pop("curves", None))
+        layout = calibrator._layout
+        standards = read_standards(calibrator._read_X(X), y, layout.unknown)
+        position, y_label = channel_of(layout, channel)
+        view = _View(calibrator, standards.X.mean(axis=0), position)
+        x_axis, x = XAxis.for_standards(standards.x, layout), standards.x
+        with gather_warnings():
+            unknowns = None if y0 is None else view.unknowns(y0, confidence_level, per_reading)
+            grid = x_axis.grid(*_extent(x, unknowns, x_axis))
+            band, band_label = view.band(grid, confidence_level)
+            readings = view.adjusted(standards.y[:, position], standards.X)
+            curve = view.curve(grid)
+        if layout.covariate_columns:
+            y_label += " (at mean covariates)"
+        return cls(x, readings, grid, curve, band, band_label, unknowns, x_axis, y_label).plot(
+            ax
+        )
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the display, on new axes by default, and return it."""
+        self.ax_ = ax = get_axes(ax)
+        self.figure_ = ax.figure
+        self.x_axis.apply(ax)
+        ax.set(ylabel=self.y_label, yscale="log" if self._is_straight_in_logs() else "linear")
+        self.scatter_ = ax.scatter(
+            self.x, self.y, s=16, color=BLACK, label="standards", zorder=3
+        )
+        (self.line_,) = ax.plot(self.grid, self.curve, color=BLUE, label="fitted curve")
+        self.band_ = self.drops_ = self.intervals_ = self.estimates_ = None
+        self.arrows_: list[Any] = []
+        if self.unknowns is not None:
+            ax.update_datalim([(self.x[0], each) for each in self.unknowns["reading"].dropna()])
+        ax.margins(x=0.03, y=0.15)
+        ax.autoscale_view()
+        ax.set(
+            xlim=ax.get_xlim(), ylim=ax.get_ylim()
+        )  # so that nothing unbounded stretches them
+        if self.band is not None:
+            lower, upper = np.where(
+                np.isinf(self.band), np.clip(self.band, *ax.get_ylim()), self.band
+            ).T
+            style = {"color": BLUE, "alpha": 0.2, "linewidth": 0, "label": self.band_label}
+            self.band_ = ax.fill_between(self.grid, lower, upper, **style)
+        if self.unknowns is not None:
+            self._draw_unknowns(self.unknowns)
+        ax.legend(loc="upper left" if self.curve[-1] > self.curve[0] else "upper right")
+        return self
+
+    def _is_straight_in_logs(self) -> bool:
+        shown = (
+            self.y
+            if self.unknowns is None
+            else np.append(self.y, self.unknowns["reading"].dropna())
+        )
+        if (
+            self.x_axis.log_from is None
+            or min(shown.min(), self.curve.min()) <= 0
+            or self.y.max() < 20 * self.y.min()
+        ):
+            return False
+        x, y = np.log(self.x[self.x > 0]), self.y[self.x > 0]
+        return bool(
+            abs(np.corrcoef(x, np.log(y))[0, 1]) > max(abs(np.corrcoef(x, y)[0, 1]), 0.99)
+        )
+
+    def _draw_unknowns(self, table: pd.DataFrame) -> None:
+        from matplotlib.collections import LineCollection
+
+        ax, (left, right) = self.ax_, self.ax_.get_xlim()
+        # Each interval has its own height just above the axis, so that none hides another.
+        shares = (
+            0.025 + 0.02 * (table["lower"].rank(method="first").fillna(1).to_numpy() - 1) % 0.08
+        )
+        to_data = ax.transAxes + ax.transData.inverted()
+        heights = to_data.transform(np.column_stack([shares, shares]))[:, 1]
+        drops, bars = [], []
+        for row, height in zip(table.itertuples(), heights, strict=True):
+            if left <= row.x0 <= right:
+                drops.append([(left, row.reading), (row.x0, row.reading), (row.x0, height)])
+            elif np.isfinite(row.reading):
+                drops.append([(left, row.reading), (right, row.reading)])
+                offset = {"xytext": (-4, 3), "textcoords": "offset points", "ha": "right"}
+                ax.annotate(row.status, (right, row.reading), color=VERMILION, **offset)
+            ends = np.array([row.lower, row.gap_lower, row.gap_upper, row.upper])
+            for piece in ends[~np.isnan(ends)].reshape(-1, 2):
+                bars.append([(end, height) for end in np.clip(piece, left, right)])
+            for limit, edge, marker in ((row.lower, left, "<"), (row.upper, right, ">")):
+                if (limit < edge) if marker == "<" else (limit > edge):
+                    face = VERMILION if np.isinf(limit) else "white"
+                    self.arrows_ += ax.plot(
+                        edge, height, marker, color=VERMILION, mfc=face, clip_on=False
+                    )
+        self.drops_ = ax.add_collection(
+            LineCollection(drops, colors=VERMILION, linestyles=":", linewidths=1)
+        )
+        self.intervals_ = ax.add_collection(
+            LineCollection(bars, colors=VERMILION, linewidths=2.5)
+        )
+        (self.estimates_,) = ax.plot(
+            table["x0"].to_numpy(), heights, "o", ms=4, color=VERMILION, label="unknowns"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _View:
+    """One channel of a calibrator, at one row of covariates."""
+
+    calibrator: Any
+    row: Array
+    channel: int
+
+    def curve(self, x: Array) -> Array:
+        return readings_of(
+            self.calibrator, rows_at(x, self.row, self.calibrator._layout), self.channel
+        )
+
+    def adjusted(self, readings: Array, rows: Array) -> Array:
+        layout = self.calibrator._layout
+        if layout.n_columns == 1:
+            return readings
+        own = readings_of(self.calibrator, named(rows, layout.names), self.channel)
+        return readings - own + self.curve(rows[:, layout.unknown])
+
+    def band(self, x: Array, level: float) -> tuple[Array | None, str]:
+        layout, options, label = (
+            self.calibrator._layout,
+            {},
+            f"{100 * level:g}% prediction band",
+        )
+        if layout.weighted or layout.extras:
+            options = {
+                "n_replicates": np.inf,
+                "sample_weight": 1.0 if layout.weighted else None,
+            }
+            label = f"{100 * level:g}% band of the curve"
+        try:
+            rows = rows_at(x, self.row, layout)
+            return self.calibrator.predict_band(rows, confidence_level=level, **options), label
+        except ValueError:  # several channels, or no degrees of freedom
+            return None, ""
+
+    def unknowns(self, y0: Any, level: float, per_reading: dict[str, Any]) -> pd.DataFrame:
+        if "dilution" in per_reading:
+            raise ValueError("The plot shows the solutions as measured. Leave dilution out.")
+        layout = self.calibrator._layout
+        table = self.calibrator.predict_table(y0, confidence_level=level, **per_reading)
+        table = table.iloc[:: len(layout.unknowns)]
+        keywords = ("covariates", "sample_ids", "n_replicates", "sample_weight")
+        request = read_request(
+            layout, y0, **{key: per_reading[key] for key in keywords if key in per_reading}
+        )
+        samples = request.samples()[0]
+        readings, known = (
+            samples.readings[self.channel].copy(),
+            np.isfinite(samples.readings[0]),
+        )
+        rows = np.tile(self.row, (known.sum(), 1))
+        rows[:, layout.covariate_columns] = samples.covariates.T[known]
+        if known.any():
+            readings[known] = self.adjusted(readings[known], rows)
+        return table.assign(reading=readings)
+
+
+def _extent(x: Array, unknowns: pd.DataFrame | None, x_axis: XAxis) -> tuple[float, float]:
+    """The standards and the estimates, and the limits that are not far beyond both."""
+    shown = x
+    if unknowns is not None:
+        shown = np.append(x, unknowns["x0"].dropna())
+        limits = unknowns[["lower", "upper", "gap_lower", "gap_upper"]].to_numpy().ravel()
+        near = (shown.min() - np.ptp(shown) / 2 < limits) & (
+            limits < shown.max() + np.ptp(shown) / 2
+        )
+        shown = np.append(shown, limits[near & (limits >= 0 if x.min() >= 0 else True)])
+    if x_axis.log_from is not None:
+        shown = shown[(shown >= x_axis.log_from / 10) | (shown == x.min())]
+    return shown.min(), shown.max()

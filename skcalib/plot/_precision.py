@@ -1,0 +1,126 @@
+"""How precise an unknown is along the curve, and where that is good enough."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.arrays import Array, quiet
+from .._inputs.parameters import check_number
+from .._warnings import gather_warnings
+from ._axes import BLUE, GREEN, GREY, XAxis, fitted_calibrator, get_axes, rows_at
+
+
+@dataclass(eq=False, repr=False)
+class PrecisionProfileDisplay:
+    """The relative standard error of an unknown across the standards, and the working range.
+
+    Build it with `from_estimator`.
+
+    Attributes
+    ----------
+    working_range_ : (float, float) or None
+        The longest stretch of the standards in which the error is within `max_cv`.
+    ax_, figure_ : matplotlib Axes and Figure
+    line_, limit_line_, span_ : matplotlib artists
+        The profile, `max_cv`, and the working range (None if there is none).
+
+    Examples
+    --------
+    >>> from skcalib import ClassicalCalibrator
+    >>> from skcalib.plot import PrecisionProfileDisplay
+    >>> X, y = [0, 2, 4, 6, 8], [0.2, 3.8, 8.3, 11.9, 16.1]
+    >>> display = PrecisionProfileDisplay.from_estimator(ClassicalCalibrator().fit(X, y), X)
+    >>> [round(end, 1) for end in display.working_range_]
+    [0.7, 8.0]
+    """
+
+    grid: Array
+    cv: Array
+    max_cv: float
+    x_axis: XAxis
+
+    @classmethod
+    @quiet
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        *,
+        max_cv: float = 0.2,
+        ax: Any = None,
+        **per_reading: Any,
+    ) -> Self:
+        """Draw the profile of a fitted calibrator or pipeline.
+
+        Parameters
+        ----------
+        estimator : fitted calibrator
+            For a `BatchCalibrator`, pass ``batch[label]``.
+        X : array-like, optional
+            The standards, which set the scale of the axis and the mean covariates.
+        y : object
+            Ignored.
+        max_cv : float, default=0.2
+            The largest acceptable standard error, as a share of the unknown.
+        ax : matplotlib Axes, optional
+            By default, those of a new figure.
+        **per_reading
+            Single values for `predict_table`, such as `n_replicates` or `sample_weight`.
+
+        Returns
+        -------
+        PrecisionProfileDisplay
+        """
+        max_cv = check_number(max_cv, "max_cv", 0, closed=False)
+        calibrator = fitted_calibrator(estimator, per_reading.pop("curves", None))
+        layout = calibrator._layout
+        standards = layout.end_rows if X is None else calibrator._read_X(X)
+        x = standards[:, layout.unknown]
+        x_axis = XAxis.for_standards(x, layout)
+        grid = x_axis.grid(x.min(), x.max())
+        rows = rows_at(grid, standards.mean(axis=0), layout)
+        with gather_warnings():
+            covariates = np.asarray(rows)[:, layout.covariate_columns]
+            options = {"covariates": covariates} | per_reading
+            table = calibrator.predict_table(calibrator.predict(rows), **options)
+        std_error = table["std_error"].to_numpy()[:: len(layout.unknowns)]
+        return cls(grid, std_error / abs(grid), max_cv, x_axis).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the display, on new axes by default, and return it."""
+        self.ax_ = ax = get_axes(ax)
+        self.figure_ = ax.figure
+        self.x_axis.apply(ax)
+        (self.line_,) = ax.plot(self.grid, 100 * self.cv, color=BLUE)
+        self.limit_line_ = ax.axhline(
+            100 * self.max_cv, color=GREY, linestyle="--", label="limit"
+        )
+        self.working_range_, self.span_ = self._working_range(), None
+        if self.working_range_ is not None:
+            label = "working range: {:.3g} to {:.3g}".format(*self.working_range_)
+            self.span_ = ax.axvspan(
+                *self.working_range_, color=GREEN, alpha=0.15, linewidth=0, label=label
+            )
+        top = max(2.5 * self.max_cv, 1.5 * min(self.cv[np.isfinite(self.cv)], default=0))
+        ax.set(ylabel="relative standard error (%)", ylim=(0, 100 * top))
+        ax.legend(loc="upper center")
+        return self
+
+    def _working_range(self) -> tuple[float, float] | None:
+        within = np.concatenate([[False], self.cv <= self.max_cv, [False]])
+        stretches = np.flatnonzero(np.diff(within)).reshape(-1, 2)
+        if len(stretches) == 0:
+            return None
+        first, stop = stretches[np.diff(stretches).argmax()]
+        return self._crossing(first, first - 1), self._crossing(stop - 1, stop)
+
+    @quiet
+    def _crossing(self, inside: int, outside: int) -> float:
+        if not 0 <= outside < len(self.grid) or np.isnan(self.cv[outside]):
+            return float(self.grid[inside])
+        # The reciprocal is nearly straight, also next to a blank.
+        pair = [outside, inside]
+        return float(np.interp(1 / self.max_cv, 1 / self.cv[pair], self.grid[pair]))

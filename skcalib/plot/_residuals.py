@@ -1,0 +1,134 @@
+"""Residuals, and the errors of the standards when they are read back."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.arrays import Array
+from .._inputs.parameters import check_option
+from .._inputs.standards import named, read_standards
+from .._resampling.candidates import calibrator_of
+from ..diagnostics import back_calculate
+from ._axes import BLUE, GREY, VERMILION, XAxis, channel_of, get_axes, readings_of
+
+
+@dataclass(eq=False, repr=False)
+class ResidualDisplay:
+    """Residuals, or back-calculation errors, against the standards.
+
+    Build it with `from_estimator`. A bow calls for a curve, and a funnel for a weighting.
+
+    Attributes
+    ----------
+    ax_, figure_ : matplotlib Axes and Figure
+    scatter_, line_ : matplotlib artists
+        The points, and the line at zero.
+    tolerance_lines_ : list of matplotlib Line2D
+        The acceptance limits, for back-calculation.
+    failures_ : matplotlib artist or None
+        Crosses on the standards beyond them. One with no estimate sits on the top edge.
+
+    Examples
+    --------
+    >>> from skcalib import ClassicalCalibrator
+    >>> from skcalib.plot import ResidualDisplay
+    >>> X, y = [1, 2, 3, 4], [1.0, 4.0, 9.0, 16.0]
+    >>> display = ResidualDisplay.from_estimator(ClassicalCalibrator().fit(X, y), X, y)
+    >>> display.values.round(6)
+    array([ 1., -1., -1.,  1.])
+    """
+
+    x: Array
+    values: Array
+    tolerances: Array | None
+    x_axis: XAxis
+    y_label: str
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        kind: str = "residual",
+        channel: int | str = 0,
+        ax: Any = None,
+        **options: Any,
+    ) -> Self:
+        """Draw how a fitted calibrator or pipeline misses its standards.
+
+        Parameters
+        ----------
+        estimator : fitted calibrator
+        X, y : array-like
+            The standards and their readings.
+        kind : {"residual", "back_calculation"}, default="residual"
+            The reading less the curve; or the error of each standard when it is read back, in
+            per cent, which leaves blanks out.
+        channel : int or str, default=0
+            The column of `y` whose residuals to show.
+        ax : matplotlib Axes, optional
+            By default, those of a new figure.
+        **options
+            `curves` for a batch, and the tolerances of `back_calculate`.
+
+        Returns
+        -------
+        ResidualDisplay
+        """
+        check_option(kind, "kind", ("residual", "back_calculation"))
+        check_is_fitted(estimator)
+        calibrator = calibrator_of(estimator)
+        layout = calibrator._layout
+        standards = read_standards(calibrator._read_X(X), y, layout.unknown)
+        if kind == "residual":
+            position, name = channel_of(layout, channel)
+            expected = readings_of(
+                calibrator, named(standards.X, layout.names), position, **options
+            )
+            x_axis = XAxis.for_standards(standards.x, layout)
+            return cls(
+                standards.x,
+                standards.y[:, position] - expected,
+                None,
+                x_axis,
+                f"residual of {name}",
+            ).plot(ax)
+        table = back_calculate(calibrator, X, y, **options).table.dropna(subset="tolerance")
+        x, errors, tolerances = table[["x", "relative_error", "tolerance"]].to_numpy().T
+        x_axis = XAxis.for_standards(x, layout)
+        return cls(
+            x, 100 * errors, 100 * tolerances, x_axis, "back-calculation error (%)"
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the display, on new axes by default, and return it."""
+        self.ax_ = ax = get_axes(ax)
+        self.figure_ = ax.figure
+        self.x_axis.apply(ax)
+        ax.set_ylabel(self.y_label)
+        self.line_ = ax.axhline(0, color=GREY, linewidth=1)
+        self.scatter_ = ax.scatter(self.x, self.values, s=16, color=BLUE, zorder=3)
+        self.tolerance_lines_: list[Any] = []
+        self.failures_ = None
+        if self.tolerances is not None:
+            self._draw_tolerances(self.tolerances)
+        return self
+
+    def _draw_tolerances(self, tolerances: Array) -> None:
+        ax, order = self.ax_, np.argsort(self.x)
+        for sign, label in ((1, "tolerance"), (-1, None)):
+            style = {"color": GREY, "linestyle": "--", "where": "mid", "label": label}
+            self.tolerance_lines_ += ax.step(self.x[order], sign * tolerances[order], **style)
+        ax.margins(y=0.1)
+        ax.set_ylim(ax.get_ylim())
+        failed = ~(abs(self.values) <= tolerances * (1 + 1e-12))
+        heights = np.nan_to_num(self.values[failed], nan=ax.get_ylim()[1])
+        label = "fails" if failed.any() else None
+        marks = {"marker": "x", "s": 60, "color": VERMILION, "clip_on": False, "zorder": 4}
+        self.failures_ = ax.scatter(self.x[failed], heights, label=label, **marks)
+        ax.legend()
