@@ -15,8 +15,8 @@ from skcalib.plot import CalibrationDisplay
 X, y, levels = make_calibration(
     12,
     n_replicates=4,
-    x_error_std=0.15,
-    y_error_std=0.03,
+    x_error_std=0.1,
+    y_error_std=0.15,
     return_level_ids=True,
     random_state=0,
 )

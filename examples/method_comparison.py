@@ -19,7 +19,8 @@ X = pd.Series(rng.normal(truth, 0.04 * truth), name="reference (µmol/L)")
 y = pd.Series(rng.normal(1.06 * truth, 0.04 * truth), name="new analyser (µmol/L)")
 
 # %%
-# The methods agree if the limits hold an intercept of 0 and a slope of 1. Here they do not.
+# The methods agree if the limits hold an intercept of 0 and a slope of 1. Deming's line, which
+# uses the form of the errors, gives the tighter limits and finds the bias.
 deming = DemingCalibrator(errors="proportional").fit(X, y)
 lines = {"Deming": deming, "Passing-Bablok": PassingBablokCalibrator().fit(X, y)}
 print(pd.concat({name: line.coef_table() for name, line in lines.items()}).round(3))

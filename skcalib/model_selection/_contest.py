@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._calibrators.grouping import GroupingCalibrator
+from .._compose.delegation import innermost
 from .._core.confidence import Confidence
 from .._core.faults import FAULT_MESSAGES, Fault
 from .._inputs.parameters import (
@@ -133,6 +135,7 @@ class Contest:
             confidence_level=confidence.level,
             x_range=x_range,
             x0_range=far,
+            aims_at_truth=self._aims_at_truth(decision.best),
             serial_correlation=serial_correlation(
                 standards, predictions[decision.best].to_numpy()
             ),
@@ -211,6 +214,14 @@ class Contest:
             self.options.seed,
         )
         return simulated and {name: simulated.get(name, np.nan) for name in calibrators}
+
+    def _aims_at_truth(self, name: Any) -> bool:
+        calibrator = innermost(self.candidates.calibrators[name])
+        allows_for_x_error = hasattr(calibrator, "estimate_true_x") or isinstance(
+            calibrator, GroupingCalibrator
+        )
+        known_exact = self.knowledge.source is not None and self.knowledge.errors.x == 0
+        return allows_for_x_error and not known_exact
 
     def _note(self, name: Any, outcome: Outcome, n_folds: int) -> str:
         parts = [self.candidates.assumptions.get(name), self.candidates.remarks.get(name)]

@@ -45,6 +45,8 @@ class Findings:
     # Set only when it reaches well beyond the standards.
     x0_range: tuple[float, float] | None
     serial_correlation: float | None
+    # Whether the winner's intervals leave out an error that the held-out standards have.
+    aims_at_truth: bool
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,7 @@ def _stakes(findings: Findings) -> str:
     shortfalls = [f"{name} ({_shortfall(excess[name])})" for name in worse]
     verb = "does" if len(worse) == 1 else "do"
     text = f"The choice matters: {join_names(shortfalls)} {verb} clearly worse."
-    return f"{text} About as good: {join_names(as_good)}." if as_good else text
+    return f"{text} Close to it: {join_names(as_good)}." if as_good else text
 
 
 def _shortfall(excess: float) -> str:
@@ -182,9 +184,14 @@ def _warnings(findings: Findings) -> list[str]:
     if winner["n_failed"]:
         found.append(f"{best} gave no estimate for {winner['n_failed']} held-out readings.")
     if is_undercovering(winner["coverage"], findings.confidence_level, findings.n_tested):
+        advice = "Expect them to be too narrow."
+        if findings.aims_at_truth:
+            advice = (
+                "They aim at the true values, so the standards' own error may explain that."
+            )
         found.append(
             f"the {findings.confidence_level:.0%} intervals of {best} covered only "
-            f"{winner['coverage']:.0%} of the held-out standards. Expect them to be too narrow."
+            f"{winner['coverage']:.0%} of the held-out standards. {advice}"
         )
     if findings.serial_correlation is not None:
         found.append(_drift(findings.serial_correlation, findings.in_time_order))

@@ -64,6 +64,11 @@ class XAxis:
             ax.set_xscale("log")
 
 
+def legend_above(ax: Any, n_columns: int = 2) -> None:
+    """Outside the axes, where it can hide nothing."""
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=n_columns, frameon=False)
+
+
 def fitted_calibrator(estimator: Any, curves: Any = None) -> Any:
     """The calibrator inside a search or a regressor; of a batch, the one curve asked for."""
     check_is_fitted(estimator)

@@ -19,6 +19,7 @@ from ._axes import (
     channel_of,
     fitted_calibrator,
     get_axes,
+    legend_above,
     readings_of,
     rows_at,
 )
@@ -147,7 +148,7 @@ class CalibrationDisplay:
             self.band_ = ax.fill_between(self.grid, lower, upper, **style)
         if self.unknowns is not None:
             self._draw_unknowns(self.unknowns)
-        ax.legend(loc="upper left" if self.curve[-1] > self.curve[0] else "upper right")
+        legend_above(ax)
         return self
 
     def _is_straight_in_logs(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ._axes import BLACK, BLUE, GREY, VERMILION, get_axes
+from ._axes import BLACK, BLUE, GREY, VERMILION, get_axes, legend_above
 
 # The other columns that are in the units of X, and so can share the axis.
 _LABELS = {
@@ -80,7 +80,7 @@ class ComparisonDisplay:
             self.deciding_ = ax.scatter(
                 table[self.decided_by], rows, label=_LABELS[self.decided_by], **style
             )
-            ax.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+            legend_above(ax, 1)
         marks = [" (best)", *np.where(table["ties_best"], " (ties)", "")[1:]]
         ax.set_yticks(
             rows, [f"{name}{mark}" for name, mark in zip(table.index, marks, strict=True)]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._core.arrays import Array, quiet
 from .._inputs.parameters import check_number
 from .._warnings import gather_warnings
-from ._axes import BLUE, GREEN, GREY, XAxis, fitted_calibrator, get_axes, rows_at
+from ._axes import BLUE, GREEN, GREY, XAxis, fitted_calibrator, get_axes, legend_above, rows_at
 
 
 @dataclass(eq=False, repr=False)
@@ -100,13 +100,14 @@ class PrecisionProfileDisplay:
         )
         self.working_range_, self.span_ = self._working_range(), None
         if self.working_range_ is not None:
-            label = "working range: {:.3g} to {:.3g}".format(*self.working_range_)
+            low, high = (float(f"{end:.3g}") for end in self.working_range_)
+            label = f"working range: {low:g} to {high:g}"
             self.span_ = ax.axvspan(
                 *self.working_range_, color=GREEN, alpha=0.15, linewidth=0, label=label
             )
         top = max(2.5 * self.max_cv, 1.5 * min(self.cv[np.isfinite(self.cv)], default=0))
         ax.set(ylabel="relative standard error (%)", ylim=(0, 100 * top))
-        ax.legend(loc="upper center")
+        legend_above(ax)
         return self
 
     def _working_range(self) -> tuple[float, float] | None:

@@ -12,7 +12,7 @@ from .._inputs.parameters import check_option
 from .._inputs.standards import named, read_standards
 from .._resampling.candidates import calibrator_of
 from ..diagnostics import back_calculate
-from ._axes import BLUE, GREY, VERMILION, XAxis, channel_of, get_axes, readings_of
+from ._axes import BLUE, GREY, VERMILION, XAxis, channel_of, get_axes, legend_above, readings_of
 
 
 @dataclass(eq=False, repr=False)
@@ -131,4 +131,4 @@ class ResidualDisplay:
         label = "fails" if failed.any() else None
         marks = {"marker": "x", "s": 60, "color": VERMILION, "clip_on": False, "zorder": 4}
         self.failures_ = ax.scatter(self.x[failed], heights, label=label, **marks)
-        ax.legend()
+        legend_above(ax)

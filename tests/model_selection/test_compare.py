@@ -278,6 +278,12 @@ def test_simulation_takes_over_only_well_beyond_the_standards():
     assert far.table.equals(compare(X, y, level_ids=levels, x0_range=(2, 5)).table)
 
 
+def test_low_coverage_of_noisy_standards_is_explained():
+    X, y = make_calibration(60, x_error_std=0.1, y_error_std=0.02, random_state=0)
+    verdict = text(compare(X, y, [MandelCalibrator(variance_ratio=0.04)]))
+    assert "aim at the true values" in verdict
+
+
 def test_beyond_the_standards_with_a_curve_or_baseline_the_ends_decide():
     candidates = [
         RandomForestRegressor(5, random_state=0),
