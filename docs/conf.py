@@ -23,6 +23,7 @@ default_role = "literal"
 autosummary_generate = ["api.md"]
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+toc_object_entries_show_parents = "hide"
 
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",

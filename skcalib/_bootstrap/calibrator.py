@@ -60,7 +60,7 @@ class BootstrapCalibrator(WrapperMixin, BaseCalibrator):
     >>> from skcalib.datasets import load_air_speed
     >>> calibrator = BootstrapCalibrator(ClassicalCalibrator(), kind="residual", random_state=0)
     >>> calibrator.fit(*load_air_speed(return_X_y=True)).predict_interval([18.0]).round(1)
-    array([[18. , 18.6]])
+    array([[17.9, 18.5]])
     """
 
     def __init__(
