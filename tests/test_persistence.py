@@ -126,6 +126,9 @@ def test_the_stored_files_cover_the_whole_format():
         [("plate", 1), ("plate", 2)],
         [datetime.date(2020, 1, 1), datetime.date(2020, 1, 2)],
         list(pd.date_range("2020-01-01", periods=2, tz="Europe/Paris")),
+        list(pd.to_datetime(["2020-01-01", "2020-07-01"]).tz_localize("Europe/Paris")),
+        list(pd.date_range("2020-01-01", periods=2, tz="UTC", unit="ms")),
+        [datetime.datetime(2020, 1, 1, 12), datetime.datetime(2020, 1, 2, 12)],
     ],
 )
 def test_a_batch_keeps_its_labels_and_its_failures(labels, path):
@@ -134,6 +137,7 @@ def test_a_batch_keeps_its_labels_and_its_failures(labels, path):
         [1, 2, 3, 1, 1], [2, 4, 7, 1, 1], curves=curves
     )
     save(batch, path)
+    assert load(path).curves_.dtype == batch.curves_.dtype
     assert load(path).curve_table().equals(batch.curve_table())
     assert (
         load(path)

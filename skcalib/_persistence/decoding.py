@@ -72,7 +72,7 @@ def _labels(node: Node, number: Number) -> pd.Index:
 
 
 def _time(node: Node, number: Number) -> pd.Timestamp:
-    time = pd.Timestamp(node["time"])
+    time = pd.Timestamp(node["time"]).as_unit(node["unit"])
     return time.tz_convert(node["zone"]) if node["zone"] else time
 
 

@@ -85,7 +85,7 @@ def _container(value: Any, place: str) -> Any:
     if isinstance(value, pd.Index):
         return {"labels": encode(list(value), place), "names": encode(list(value.names), place)}
     if isinstance(value, datetime.datetime):
-        return {"time": value.isoformat(), "zone": getattr(value.tzinfo, "key", None)}
+        return _time(pd.Timestamp(value))
     if isinstance(value, datetime.date):
         return {"date": value.isoformat()}
     what = getattr(value, "__name__", type(value).__name__)
@@ -107,3 +107,9 @@ def _array(array: np.ndarray, place: str) -> dict[str, Any]:
     # The order in memory can change the last bit of a product.
     order = np.argsort([-abs(stride) for stride in array.strides], kind="stable").tolist()
     return node if order == sorted(order) else node | {"axis_order": order}
+
+
+def _time(time: pd.Timestamp) -> dict[str, Any]:
+    # zoneinfo calls the name of a zone `key`; pytz, which pandas 2 uses, calls it `zone`.
+    zone = getattr(time.tzinfo, "key", None) or getattr(time.tzinfo, "zone", None)
+    return {"time": time.isoformat(), "zone": zone, "unit": time.unit}
