@@ -1,12 +1,18 @@
 """Signs that a comparison, or the intervals of its winner, should not be trusted."""
 
+import warnings
+from typing import Any
+
 import numpy as np
 from scipy import special
 
+from .._calibrators.model import ModelCalibrator
+from .._compose.delegation import innermost
 from .._core.arrays import Array, quiet
 from .._core.factor import factorise
 from .._core.groups import ALL_ROWS
 from .._inputs.standards import Standards
+from .._resampling.data import TrainingData
 
 # Each check raises a false alarm on sound data about this rarely.
 _FALSE_ALARMS = 0.003
@@ -40,6 +46,24 @@ def serial_correlation(standards: Standards, held_out_x0: Array) -> float | None
     by_chance = -special.ndtri(_FALSE_ALARMS) / np.sqrt(len(whole)) - 2 / len(whole)
     strong = of_line > max(_STRONG_CORRELATION, by_chance) and of_winner > _STRONG_CORRELATION
     return of_line if strong else None
+
+
+def leaves_no_pattern(data: TrainingData, winner: Any) -> bool:
+    """Whether the winner, fitted to all the standards, has uncorrelated residuals.
+
+    Then the line's pattern was curvature. Held-out errors cannot show that, because the
+    rows of a fold share its error.
+    """
+    standards = data.standards
+    if standards.y.shape[1] > 1 or not isinstance(innermost(winner), ModelCalibrator):
+        return False
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            expected = data.fit(winner).predict(data.X)
+    except ValueError:
+        return False
+    residuals = standards.y[:, 0] - np.ravel(expected)
+    return _lag_one(standards, residuals) <= _STRONG_CORRELATION
 
 
 @quiet

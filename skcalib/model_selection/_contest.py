@@ -22,7 +22,7 @@ from .._resampling.data import TrainingData, read_for_calibrators
 from .._resampling.folds import Folds
 from .._resampling.held_out import held_out
 from .._resampling.outcome import Outcome
-from ._checks import serial_correlation
+from ._checks import leaves_no_pattern, serial_correlation
 from ._comparison import Comparison
 from ._decision import Decision, decide_by_losses, decide_by_simulation
 from ._defaults import Candidates, ErrorKnowledge, default_candidates, learn_errors
@@ -136,9 +136,7 @@ class Contest:
             x_range=x_range,
             x0_range=far,
             aims_at_truth=self._aims_at_truth(decision.best),
-            serial_correlation=serial_correlation(
-                standards, predictions[decision.best].to_numpy()
-            ),
+            serial_correlation=self._drift(decision.best, predictions),
         )
         return Comparison(table, decision.best, predictions, _verdict=verdict(findings))
 
@@ -214,6 +212,13 @@ class Contest:
             self.options.seed,
         )
         return simulated and {name: simulated.get(name, np.nan) for name in calibrators}
+
+    def _drift(self, best: Any, predictions: pd.DataFrame) -> float | None:
+        correlation = serial_correlation(self.data.standards, predictions[best].to_numpy())
+        winner = self.candidates.calibrators[best]
+        if correlation is None or leaves_no_pattern(self.data, winner):
+            return None
+        return correlation
 
     def _aims_at_truth(self, name: Any) -> bool:
         calibrator = innermost(self.candidates.calibrators[name])

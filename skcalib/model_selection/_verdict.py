@@ -133,7 +133,7 @@ def _stakes(findings: Findings) -> str:
     shortfalls = [f"{name} ({_shortfall(excess[name])})" for name in worse]
     verb = "does" if len(worse) == 1 else "do"
     text = f"The choice matters: {join_names(shortfalls)} {verb} clearly worse."
-    return f"{text} Close to it: {join_names(as_good)}." if as_good else text
+    return f"{text} Not clearly worse: {join_names(as_good)}." if as_good else text
 
 
 def _shortfall(excess: float) -> str:

@@ -28,6 +28,7 @@ from skcalib import (
     FullerCalibrator,
     InverseCalibrator,
     MandelCalibrator,
+    PolynomialCalibrator,
     TransformedReadingCalibrator,
     compare,
 )
@@ -338,6 +339,20 @@ def test_a_real_drifting_sensor():
         verdict = text(compare(standards, readings, cv=cv))
         assert "(0.88), so the rows are not independent" in verdict
         assert "TimeSeriesSplit" in verdict
+
+
+@pytest.mark.parametrize("drift", [0, 0.15])
+def test_a_curve_that_wins_is_not_taken_for_drift(drift):
+    rng = np.random.default_rng(0)
+    x = np.repeat(np.arange(1.0, 9), 3)
+    truth = x - 0.04 * x**2 + drift * np.sin(np.linspace(0, 4 * np.pi, len(x)))
+    candidates = [ClassicalCalibrator(), PolynomialCalibrator()]
+    warned = [
+        "not independent" in text(compare(x, rng.normal(truth, 0.03), candidates))
+        for _ in range(30)
+    ]
+    # A correlation of 0.3 is two standard errors from what 24 independent residuals give.
+    assert sum(warned) >= 27 if drift else sum(warned) <= 3
 
 
 def test_calibrator_cv_refits_the_winner():
