@@ -13,10 +13,13 @@ from .._core.factor import factorise
 from .._core.groups import ALL_ROWS
 from .._inputs.standards import Standards
 from .._resampling.data import TrainingData
+from ._scores import HeldOutErrors, rounding_of
 
 # Each check raises a false alarm on sound data about this rarely.
 _FALSE_ALARMS = 0.003
 _STRONG_CORRELATION = 0.3
+_FAR_CLOSER = 3
+_FEWEST_ROWS = 8
 
 
 def is_undercovering(coverage: float, confidence_level: float, n_rows: int) -> bool:
@@ -25,6 +28,19 @@ def is_undercovering(coverage: float, confidence_level: float, n_rows: int) -> b
     if not missed > 1.5 * promised:
         return False
     return bool(special.bdtrc(round(missed * n_rows) - 1, n_rows, promised) < _FALSE_ALARMS)
+
+
+def usually_closer(errors: dict[Any, HeldOutErrors], best: Any) -> Any:
+    """A rival whose median error is far below the winner's, if there is one.
+
+    It lost by a few gross errors, as a curve does whose held-out standards lie on a plateau.
+    """
+    if len(errors[best].rows) < _FEWEST_ROWS:
+        return None
+    medians = {name: np.median(abs(each.errors)) for name, each in errors.items()}
+    rival = min(medians, key=medians.__getitem__)
+    rounding = 100 * rounding_of("rmse", errors[best].truth)
+    return rival if medians[best] > _FAR_CLOSER * medians[rival] + rounding else None
 
 
 def serial_correlation(standards: Standards, held_out_x0: Array) -> float | None:
@@ -36,7 +52,7 @@ def serial_correlation(standards: Standards, held_out_x0: Array) -> float | None
     tested = ~np.isnan(held_out_x0)
     if standards.weights is not None:
         tested &= standards.weights > 0
-    if tested.sum() < 8:
+    if tested.sum() < _FEWEST_ROWS:
         return None
     rows = standards.rows(np.flatnonzero(tested))
     of_winner = _lag_one(rows, held_out_x0[tested] - rows.x)

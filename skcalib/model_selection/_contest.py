@@ -22,7 +22,7 @@ from .._resampling.data import TrainingData, read_for_calibrators
 from .._resampling.folds import Folds
 from .._resampling.held_out import held_out
 from .._resampling.outcome import Outcome
-from ._checks import leaves_no_pattern, serial_correlation
+from ._checks import leaves_no_pattern, serial_correlation, usually_closer
 from ._comparison import Comparison
 from ._decision import Decision, decide_by_losses, decide_by_simulation
 from ._defaults import Candidates, ErrorKnowledge, default_candidates, learn_errors
@@ -135,6 +135,9 @@ class Contest:
             confidence_level=confidence.level,
             x_range=x_range,
             x0_range=far,
+            usually_closer=usually_closer(
+                {name: errors[name] for name in eligible}, decision.best
+            ),
             aims_at_truth=self._aims_at_truth(decision.best),
             serial_correlation=self._drift(decision.best, predictions),
         )

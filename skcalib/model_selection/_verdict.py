@@ -47,6 +47,8 @@ class Findings:
     serial_correlation: float | None
     # Whether the winner's intervals leave out an error that the held-out standards have.
     aims_at_truth: bool
+    # A rival with a far lower median error, or None.
+    usually_closer: Any
 
 
 @dataclass(frozen=True)
@@ -180,6 +182,12 @@ def _warnings(findings: Findings) -> list[str]:
     if findings.x0_range and findings.decision.column not in _BEYOND:
         found.append(
             "there are too few levels to test an x0_range so far beyond the standards."
+        )
+    if findings.decision.column == "rmse" and findings.usually_closer is not None:
+        found.append(
+            f"{findings.usually_closer} is far closer than {best} on most standards, and lost "
+            "by its largest errors, such as those on a plateau. If those matter less, pass "
+            "metric='relative_rmse' or 'mae'."
         )
     if winner["n_failed"]:
         found.append(f"{best} gave no estimate for {winner['n_failed']} held-out readings.")

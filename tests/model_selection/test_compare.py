@@ -28,6 +28,7 @@ from skcalib import (
     FullerCalibrator,
     InverseCalibrator,
     MandelCalibrator,
+    NonlinearCalibrator,
     PolynomialCalibrator,
     TransformedReadingCalibrator,
     compare,
@@ -353,6 +354,21 @@ def test_a_curve_that_wins_is_not_taken_for_drift(drift):
     ]
     # A correlation of 0.3 is two standard errors from what 24 independent residuals give.
     assert sum(warned) >= 27 if drift else sum(warned) <= 3
+
+
+def test_a_curve_that_loses_by_one_standard_on_its_plateau_is_pointed_out():
+    def logistic(x):
+        return 3 - 2.8 / (1 + (40 / x) ** 1.2)
+
+    x = np.repeat(np.geomspace(1, 1000, 8), 2)
+    readings = logistic(x) + np.tile([-1e-4, 1e-4], 8)
+    readings[-1] = logistic(10_000)
+    candidates = {"line": ClassicalCalibrator(), "4pl": NonlinearCalibrator()}
+    assert "4pl is far closer than line" in text(compare(x, readings, candidates))
+    relative = compare(x, readings, candidates, metric="relative_rmse")
+    assert relative.best == "4pl"
+    assert "far closer" not in text(relative)
+    assert "far closer" not in text(compare(x, 0.1 + 0.3 * x))
 
 
 def test_calibrator_cv_refits_the_winner():
