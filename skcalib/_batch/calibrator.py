@@ -101,8 +101,7 @@ class BatchCalibrator(WrapperMixin, BaseCalibrator):
         batch = read_curves(X, y, curves, self.calibrator, params)
         standards = batch.data.standards
         template = as_calibrator(self.calibrator, "calibrator", standards.unknown)
-        if ignored := batch.data.ignored_by(template):
-            raise ValueError(f"The calibrator's fit does not take {ignored}. Leave them out.")
+        batch.data.refuse_ignored(template)
         fleet: LineFleet | ModelFleet
         if method := batched_method(template, standards.y.shape[1]):
             fleet = LineFleet.fit(template, method, standards, batch.curves)

@@ -106,8 +106,7 @@ class BootstrapCalibrator(WrapperMixin, BaseCalibrator):
         params.update(sample_weight=sample_weight, level_ids=level_ids)
         data = read_for_calibrators(X, y, [self.calibrator], params)
         template = as_calibrator(self.calibrator, "calibrator", data.standards.unknown)
-        if ignored := data.ignored_by(template):
-            raise ValueError(f"The calibrator's fit does not take {ignored}. Leave them out.")
+        data.refuse_ignored(template)
         weights = data.standards.weights
         data = data.rows(
             np.arange(len(data.standards)) if weights is None else np.flatnonzero(weights)
@@ -140,8 +139,6 @@ class BootstrapCalibrator(WrapperMixin, BaseCalibrator):
     ) -> Array:
         """Give the percentiles of a new reading at each standard. One channel only."""
         standards = self._read_X(X)
-        if self._layout.n_channels > 1:
-            raise ValueError("predict_band needs a calibration with one channel in y.")
         rows = read_band_rows(self._layout, standards, n_replicates, sample_weight)
         precision = rows.n_replicates * rows.weight_or(self._mean_weight)
         size = noise_shape(self.calibrator_, self._layout, standards) / np.sqrt(precision)

@@ -128,8 +128,6 @@ class ModelCalibrator(BaseCalibrator):
             The lowest and the highest such reading.
         """
         standards = self._read_X(X)
-        if self._layout.n_channels > 1:
-            raise ValueError("predict_band needs a calibration with one channel in y.")
         samples = read_band_rows(self._layout, standards, n_replicates, sample_weight)
         self._require_interval(0)
         x = standards[:, self._layout.unknown]

@@ -25,6 +25,12 @@ class Coefficients(NamedTuple):
     lower: Array
     upper: Array
 
+    @classmethod
+    def wald(cls, estimate: Array, std_error: Array, critical: Values) -> "Coefficients":
+        """With limits `critical` standard errors either side of the estimate."""
+        half_width = critical * std_error
+        return cls(estimate, std_error, estimate - half_width, estimate + half_width)
+
 
 @quiet
 def coefficients_of(centre: Centre, slope: Values) -> Array:
@@ -45,8 +51,7 @@ def wald_coefficients(
         *spread.of_line(centre.effect_leverage(), centre.x_effects),
     ]
     std_error = np.sqrt(np.broadcast_arrays(*variance))
-    half_width = confidence.critical(spread.df) * std_error
-    return Coefficients(estimate, std_error, estimate - half_width, estimate + half_width)
+    return Coefficients.wald(estimate, std_error, confidence.critical(spread.df))
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,8 +52,7 @@ class WaldLine:
         to_origin = np.array([[1, -self.x], [0, 1]])
         std_error = np.sqrt(np.diag(to_origin @ self.of_y_on_x @ to_origin.T))
         std_error = np.where(np.isnan(std_error), np.inf, std_error)
-        estimate, reach = self.estimates(), confidence.critical(self.df) * std_error
-        return Coefficients(estimate, std_error, estimate - reach, estimate + reach)
+        return Coefficients.wald(self.estimates(), std_error, confidence.critical(self.df))
 
     @quiet
     def solve(self, samples: Samples, confidence: Confidence | None) -> Answers:

@@ -236,6 +236,8 @@ def require_weights(fit_was_weighted: bool, weights: Values) -> None:
 
 def read_band_rows(layout: Layout, X: Array, n_replicates: Any, sample_weight: Any) -> Samples:
     """The kind of reading that a band is for, at each row of X."""
+    if layout.n_channels > 1:
+        raise ValueError("predict_band needs a calibration with one channel in y.")
     weights = read_new_weights(sample_weight, len(X), "X")
     require_weights(layout.weighted, weights)
     if weights is not None:

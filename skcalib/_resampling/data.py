@@ -59,6 +59,10 @@ class TrainingData:
         names = [name for name in self.params if name != "level_ids"]
         return [name for name in names if not fit_keyword(calibrator, name)]
 
+    def refuse_ignored(self, calibrator: Any) -> None:
+        if ignored := self.ignored_by(calibrator):
+            raise ValueError(f"The calibrator's fit does not take {ignored}. Leave them out.")
+
     def weights_for(self, calibrator: Any) -> Array | None:
         return self.standards.weights if fit_keyword(calibrator, "sample_weight") else None
 

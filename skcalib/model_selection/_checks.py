@@ -15,7 +15,7 @@ from .._inputs.standards import Standards
 from .._resampling.data import TrainingData
 from ._scores import HeldOutErrors, rounding_of
 
-# Each check raises a false alarm on sound data about this rarely.
+# Each significance test here raises a false alarm on sound data about this rarely.
 _FALSE_ALARMS = 0.003
 _STRONG_CORRELATION = 0.3
 _FAR_CLOSER = 3

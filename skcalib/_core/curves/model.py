@@ -77,8 +77,7 @@ class Curve:
         root = np.vstack([self.form.reported(self.parameters)[1] @ own, of_effects])
         std_error = self.residual_std() * np.linalg.norm(root, axis=1)
         std_error = np.full(len(root), np.inf) if self.singular else std_error
-        estimate, reach = self.estimates(), confidence.critical(self.df) * std_error
-        return Coefficients(estimate, std_error, estimate - reach, estimate + reach)
+        return Coefficients.wald(self.estimates(), std_error, confidence.critical(self.df))
 
     @quiet
     def solve(
