@@ -1,5 +1,6 @@
 """Data and oracles that several test modules share."""
 
+import functools
 import json
 import os
 from pathlib import Path
@@ -91,7 +92,12 @@ LINES = {
 
 
 def refitting_twin(calibrator):
-    """The same calibrator as a user's subclass, which is cloned and refitted every time."""
-    return type("Twin", (type(calibrator),), {"__module__": __name__})(
-        **calibrator.get_params()
-    )
+    """The same calibrator as a user's subclass. It has its own `fit`, so it is refitted."""
+    parent = type(calibrator)
+
+    @functools.wraps(parent.fit)
+    def fit(self, *args, **kwargs):
+        return parent.fit(self, *args, **kwargs)
+
+    twin = type("Twin", (parent,), {"__module__": __name__, "fit": fit})
+    return twin(**calibrator.get_params(deep=False))

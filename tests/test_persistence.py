@@ -17,6 +17,7 @@ from skcalib import ClassicalCalibrator, load, save
 from skcalib._compose.delegation import fit_clone, fit_keyword
 from skcalib._persistence.registry import ESTIMATORS, RECORDS
 from skcalib.model_selection import LeaveOneLevelOut
+from tests.behaviour import assert_same, observe
 from tests.support import DATA, LINES, refitting_twin, replicated_line
 
 WITH_COVARIATES = LINES | {
@@ -108,6 +109,16 @@ def test_files_of_format_1_still_give_their_answers(name):
     expected = pd.read_csv(DATA / "format_1" / "answers.csv", index_col="name").loc[name]
     table = answers(load(DATA / "format_1" / f"{name}.json"))
     np.testing.assert_allclose(table[list(expected)], expected, rtol=1e-7)
+
+
+RECORDED = json.loads((DATA / "format_1_behaviour.json").read_text())
+
+
+@pytest.mark.parametrize("file", RECORDED)
+def test_files_of_format_1_open_whole(file):
+    """Against what the release that wrote them answered."""
+    seen = observe(load(DATA / file), **RECORDED[file]["options"])
+    assert_same(seen, RECORDED[file]["seen"], rtol=1e-7)
 
 
 def test_the_stored_files_cover_the_whole_format():
