@@ -10,25 +10,25 @@ from . import (
     plot,
     simulation,
 )
-from ._batch.calibrator import BatchCalibrator
-from ._bootstrap.calibrator import BootstrapCalibrator
-from ._calibrators.classical import ClassicalCalibrator
-from ._calibrators.compound import CompoundCalibrator
-from ._calibrators.deming import DemingCalibrator
-from ._calibrators.fuller import FullerCalibrator
-from ._calibrators.grouping import GroupingCalibrator
-from ._calibrators.inverse import InverseCalibrator
-from ._calibrators.mandel import MandelCalibrator, OrthogonalCalibrator
-from ._calibrators.multivariate import MultivariateCalibrator
-from ._calibrators.nonlinear import NonlinearCalibrator
-from ._calibrators.passing_bablok import PassingBablokCalibrator
-from ._calibrators.polynomial import PolynomialCalibrator
-from ._calibrators.projection import ProjectionCalibrator
-from ._calibrators.york import YorkCalibrator
 from ._compose.pipeline import CalibrationPipeline, make_calibration_pipeline
 from ._compose.regressor import CalibrationRegressor
 from ._compose.transformed_readings import TransformedReadingCalibrator
-from ._persistence.files import load, save
+from ._curves.estimators.nonlinear import NonlinearCalibrator
+from ._curves.estimators.polynomial import PolynomialCalibrator
+from ._io.files import load, save
+from ._lines.estimators.classical import ClassicalCalibrator
+from ._lines.estimators.compound import CompoundCalibrator
+from ._lines.estimators.deming import DemingCalibrator
+from ._lines.estimators.fuller import FullerCalibrator
+from ._lines.estimators.grouping import GroupingCalibrator
+from ._lines.estimators.inverse import InverseCalibrator
+from ._lines.estimators.mandel import MandelCalibrator, OrthogonalCalibrator
+from ._lines.estimators.passing_bablok import PassingBablokCalibrator
+from ._lines.estimators.projection import ProjectionCalibrator
+from ._lines.estimators.york import YorkCalibrator
+from ._multivariate.estimator import MultivariateCalibrator
+from ._resampling.batch.calibrator import BatchCalibrator
+from ._resampling.bootstrap.calibrator import BootstrapCalibrator
 from ._warnings import CalibrationWarning
 from .model_selection import CalibratorCV, Comparison, compare
 

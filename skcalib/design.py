@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._core.arrays import Array, Values, quiet
 from ._inputs.parameters import check_count, check_range
 from ._inputs.standards import read_standards
+from ._numerics.arrays import Array, Values, quiet
 from ._text import Figures
 
 __all__ = ["DesignScore", "evaluate_design", "optimal_design"]

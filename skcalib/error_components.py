@@ -17,11 +17,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import differentiate
 
-from ._core.arrays import EPSILON, Array, quiet
-from ._core.components import Likelihood
 from ._inputs.arrays import as_floats, equal_values, per_row, refuse_rows, require_finite
 from ._inputs.parameters import check_confidence
 from ._inputs.standards import read_standards
+from ._numerics.arrays import EPSILON, Array, quiet
+from ._numerics.components import Likelihood
 from ._text import Figures
 
 __all__ = ["ErrorComponents", "LineErrors", "from_replicates", "from_variances"]

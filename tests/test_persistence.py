@@ -15,7 +15,7 @@ from sklearn.preprocessing import StandardScaler
 import skcalib
 from skcalib import ClassicalCalibrator, load, save
 from skcalib._compose.delegation import fit_clone, fit_keyword
-from skcalib._persistence.registry import ESTIMATORS, RECORDS
+from skcalib._io.registry import ESTIMATORS, RECORDS
 from skcalib.model_selection import LeaveOneLevelOut
 from tests.behaviour import assert_same, observe
 from tests.support import DATA, LINES, refitting_twin, replicated_line

@@ -6,13 +6,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._calibrators.asking import takes
-from .._calibrators.base import BaseCalibrator
-from .._core.answers import Answers, Status
-from .._core.confidence import Confidence
-from .._core.regions import Region
 from .._inputs.request import Request
 from .._inputs.standards import named, read_standards
+from .._protocols.answers import Answers, Status
+from .._protocols.confidence import Confidence
+from .._protocols.regions import Region
+from .._shell.calibrator import BaseCalibrator
+from .asking import takes
 from .delegation import fit_clone
 from .transforms import with_names
 

@@ -7,7 +7,7 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
-from .._calibrators.asking import takes
+from .asking import takes
 
 
 def inside(estimator: Any) -> Any:

@@ -10,14 +10,14 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._calibrators.asking import ask
-from .._calibrators.base import BaseCalibrator, CalibratorMixin
-from .._core.answers import Answers
-from .._core.arrays import Array
-from .._core.confidence import Confidence
 from .._inputs.arrays import as_columns, refuse_rows
 from .._inputs.request import Request
 from .._inputs.standards import Layout, Standards, as_table
+from .._numerics.arrays import Array
+from .._protocols.answers import Answers
+from .._protocols.confidence import Confidence
+from .._shell.calibrator import BaseCalibrator, CalibratorMixin
+from .asking import ask
 from .standards_transform import StandardsTransform
 from .transforms import with_names
 

@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from .._calibrators.asking import ask
-from .._calibrators.base import read_like_fit, record_columns
-from .._calibrators.classical import ClassicalCalibrator
-from .._calibrators.tables import Wanted, estimates_array, limits_array
-from .._core.answers import Answers
-from .._core.arrays import Array
 from .._inputs.arrays import as_floats
 from .._inputs.parameters import check_confidence
 from .._inputs.request import Request, read_new_weights, require_weights
 from .._inputs.standards import find_column, read_standards
+from .._lines.estimators.classical import ClassicalCalibrator
+from .._numerics.arrays import Array
+from .._protocols.answers import Answers
+from .._shell.calibrator import read_like_fit, record_columns
+from .._shell.tables import Wanted, estimates_array, limits_array
+from .asking import ask
 from .delegation import WrapperMixin, fit_clone, require_calibrator, unknown_of
 from .pipeline import in_original_units
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.answers import Answers, Status
-from .._core.arrays import EPSILON, Array, quiet
-from .._core.branch import Branch, is_monotone, trace_branch
-from .._core.regions import Region
 from .._inputs.standards import Layout
+from .._numerics.arrays import EPSILON, Array, quiet
+from .._numerics.branch import Branch, is_monotone, trace_branch
+from .._protocols.answers import Answers, Status
+from .._protocols.regions import Region
 from .transforms import call, where_defined
 
 # Of the spread of the standards. A wrong inverse misses by far more than this.

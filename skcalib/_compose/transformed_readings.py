@@ -13,16 +13,16 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._calibrators.asking import ask
-from .._calibrators.base import BaseCalibrator, extras_of
-from .._core.answers import Answers
-from .._core.arrays import Array
-from .._core.branch import Branch, is_monotone, trace_branch
-from .._core.confidence import Confidence
 from .._inputs.arrays import refuse_rows
 from .._inputs.request import Request
 from .._inputs.standards import Standards, as_given, named, read_joint_standards, read_standards
+from .._numerics.arrays import Array
+from .._numerics.branch import Branch, is_monotone, trace_branch
+from .._protocols.answers import Answers
+from .._protocols.confidence import Confidence
+from .._shell.calibrator import BaseCalibrator, extras_of
 from .._warnings import warn
+from .asking import ask
 from .delegation import WrapperMixin, fit_clone, require_calibrator, unknown_of
 from .pipeline import in_original_units
 from .transforms import call, where_defined

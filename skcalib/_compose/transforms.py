@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array
+from .._numerics.arrays import Array
 
 
 def with_names(estimator: Any, rows: Array) -> Any:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._core.arrays import Array
-from .._core.groups import Groups
+from .._numerics.arrays import Array
+from .._numerics.groups import Groups
 
 Names = tuple[str, ...] | None
 

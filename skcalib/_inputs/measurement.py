@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, divide_or_zero
-from .._core.measurement import MeasurementModel
+from .._numerics.arrays import Array, divide_or_zero
+from .._numerics.measurement import MeasurementModel
 from .arrays import as_floats, refuse_rows, require_finite
 from .parameters import check_flag, check_number
 

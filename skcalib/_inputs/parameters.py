@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.confidence import Confidence
-from .._core.methods import NumberOrReplicates
+from .._lines.rules import NumberOrReplicates
+from .._protocols.confidence import Confidence
 
 
 def check_number(

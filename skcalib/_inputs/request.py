@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.answers import Status
-from .._core.arrays import Array, Values, quiet, take
-from .._core.groups import Groups
-from .._core.samples import Samples, average_replicates
+from .._numerics.arrays import Array, Values, quiet, take
+from .._numerics.groups import Groups
+from .._protocols.answers import Status
+from .._protocols.samples import Samples, average_replicates
 from .arrays import (
     as_floats,
     as_labels,

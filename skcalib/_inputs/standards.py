@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array, quiet
-from .._core.groups import Groups
+from .._numerics.arrays import Array, quiet
+from .._numerics.groups import Groups
 from .arrays import (
     Names,
     as_columns,

@@ -7,13 +7,13 @@ from typing import Any
 
 from sklearn.base import BaseEstimator, is_regressor
 
-from .._calibrators.asking import is_own
+from .._compose.asking import is_own
 from .._compose.baseline import RegressorBaseline
 from .._compose.delegation import innermost, inside, unknown_of
 from .._compose.pipeline import in_original_units
-from .._core.methods import LineMethod
 from .._inputs.arrays import Names
 from .._inputs.standards import find_column
+from .._lines.rules import LineMethod
 
 
 def name_candidates(calibrators: Any) -> dict[Any, Any]:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._calibrators.base import extras_of
 from .._compose.delegation import fit_clone, fit_keyword
-from .._core.arrays import Array
 from .._inputs.arrays import label_array
 from .._inputs.request import Request
 from .._inputs.standards import Standards, as_given, read_standards
+from .._numerics.arrays import Array
+from .._shell.calibrator import extras_of
 from .candidates import calibrator_of, common_unknown
 
 

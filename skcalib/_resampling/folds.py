@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, blocks, quiet
-from .._core.groups import Groups
+from .._numerics.arrays import Array, blocks, quiet
+from .._numerics.groups import Groups
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._calibrators.fitting import levels_for
-from .._core.arrays import BLOCK_SIZE, Array, blocks, put, take
-from .._core.confidence import Confidence
-from .._core.downdate import leave_out
-from .._core.groups import Groups
-from .._core.methods import LineMethod
-from .._core.moments import Problem
-from .._core.samples import Samples
-from .._core.summary import Summary, summarise_groups
 from .._inputs.standards import Standards
+from .._lines.fitting import levels_for
+from .._lines.rules import LineMethod
+from .._numerics.arrays import BLOCK_SIZE, Array, blocks, put, take
+from .._numerics.downdate import leave_out
+from .._numerics.groups import Groups
+from .._numerics.summary import Summary, summarise_groups
+from .._numerics.sums import Problem
+from .._protocols.confidence import Confidence
+from .._protocols.samples import Samples
 from .candidates import batched_method
 from .data import TrainingData
 from .folds import Folds

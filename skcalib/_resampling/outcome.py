@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from .._calibrators.asking import ask
-from .._calibrators.fitting import NEGATIVE_RATIO, NO_DEGREES_OF_FREEDOM
-from .._core.arrays import Array, Values
-from .._core.confidence import Confidence
-from .._core.faults import FAULT_MESSAGES, Fault
-from .._core.lines import Line
-from .._core.regions import EMPTY
-from .._core.samples import Samples
+from .._compose.asking import ask
 from .._inputs.request import Request
+from .._lines.fitting import NEGATIVE_RATIO, NO_DEGREES_OF_FREEDOM
+from .._lines.lines import Line
+from .._numerics.arrays import Array, Values
+from .._numerics.faults import FAULT_MESSAGES, Fault
+from .._protocols.confidence import Confidence
+from .._protocols.regions import EMPTY
+from .._protocols.samples import Samples
 from .._warnings import gather_warnings
 
 

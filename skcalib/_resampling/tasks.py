@@ -3,7 +3,7 @@
 import numpy as np
 from joblib import effective_n_jobs
 
-from .._core.arrays import Array
+from .._numerics.arrays import Array
 
 # Several tasks for each worker even out their speeds.
 _TASKS_PER_WORKER = 4

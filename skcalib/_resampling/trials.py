@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array
-from .._core.confidence import Confidence
-from .._core.groups import Groups
-from .._core.methods import LineMethod
-from .._core.moments import Problem
-from .._core.samples import Samples
-from .._core.summary import summarise
 from .._inputs.request import Request
 from .._inputs.standards import Standards
+from .._lines.rules import LineMethod
+from .._numerics.arrays import Array
+from .._numerics.groups import Groups
+from .._numerics.summary import summarise
+from .._numerics.sums import Problem
+from .._protocols.confidence import Confidence
+from .._protocols.samples import Samples
 from .candidates import batched_method
 from .data import TrainingData
 from .outcome import Outcome

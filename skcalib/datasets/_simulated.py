@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array
 from .._inputs.measurement import read_measurement_model
 from .._inputs.parameters import (
     check_count,
     check_range,
     check_seed,
 )
+from .._numerics.arrays import Array
 
 
 def make_calibration(

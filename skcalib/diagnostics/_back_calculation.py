@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._calibrators.asking import ask
-from .._core.arrays import quiet
+from .._compose.asking import ask
 from .._inputs.parameters import check_number
+from .._numerics.arrays import quiet
 from .._text import Report
 from ._fitted import fitted_with_data
 

@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._core.arrays import EPSILON, quiet
-from .._core.groups import Groups
 from .._inputs.standards import read_standards
+from .._numerics.arrays import EPSILON, quiet
+from .._numerics.groups import Groups
 from .._text import Figures
 from ._fitted import Linearised, fitted_with_data, linearised, polynomial_residuals
 

@@ -8,11 +8,11 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from .._compose.delegation import require_calibrator
-from .._core.arrays import Array, quiet
-from .._core.curves.forms import Polynomial
-from .._core.curves.least_squares import Points, linear_solution
-from .._core.curves.model import Curve
+from .._curves.forms import Polynomial
+from .._curves.least_squares import Points, linear_solution
+from .._curves.model import Curve
 from .._inputs.standards import Standards
+from .._numerics.arrays import Array, quiet
 from .._resampling.candidates import as_calibrator, calibrator_of
 from .._resampling.data import TrainingData, read_for_calibrators
 

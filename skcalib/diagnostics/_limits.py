@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.arrays import Array, quiet
 from .._inputs.parameters import check_count, check_number, check_option
 from .._inputs.request import read_request
 from .._inputs.standards import named
+from .._numerics.arrays import Array, quiet
 from .._resampling.candidates import calibrator_of
 from .._text import Figures
 from .._warnings import gather_warnings, warn

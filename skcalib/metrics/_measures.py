@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.arrays import Array, quiet
 from .._inputs.arrays import as_columns, as_floats, per_row, refuse_rows, require_finite
 from .._inputs.parameters import check_confidence, check_number
+from .._numerics.arrays import Array, quiet
 
 
 def probability_of_concentration(

@@ -8,16 +8,16 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from .._calibrators.asking import ask, takes
-from .._calibrators.base import or_nearest_end
+from .._compose.asking import ask, takes
 from .._compose.delegation import unknown_of
 from .._compose.pipeline import CalibrationPipeline
-from .._core.arrays import Array
 from .._inputs.arrays import as_floats
 from .._inputs.parameters import check_confidence, check_flag
 from .._inputs.request import read_request, require_weights
 from .._inputs.standards import Layout, Standards, read_standards
+from .._numerics.arrays import Array
 from .._resampling.candidates import calibrator_of, is_baseline
+from .._shell.calibrator import or_nearest_end
 
 
 @dataclass

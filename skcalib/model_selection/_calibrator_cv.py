@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._calibrators.asking import ask
-from .._calibrators.base import BaseCalibrator, extras_of
+from .._compose.asking import ask
 from .._compose.delegation import unknown_of
-from .._core.answers import Answers
-from .._core.arrays import Array
-from .._core.confidence import Confidence
 from .._inputs.request import Request
+from .._numerics.arrays import Array
+from .._protocols.answers import Answers
+from .._protocols.confidence import Confidence
 from .._resampling.candidates import name_candidates
-from ._contest import Contest, Options
+from .._shell.calibrator import BaseCalibrator, extras_of
+from ._cross_validation import Contest, Options
 
 
 class CalibratorCV(BaseCalibrator):

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._calibrators.model import ModelCalibrator
 from .._compose.delegation import innermost
-from .._core.arrays import Array, quiet
-from .._core.factor import factorise
-from .._core.groups import ALL_ROWS
 from .._inputs.standards import Standards
+from .._numerics.arrays import Array, quiet
+from .._numerics.factor import factorise
+from .._numerics.groups import ALL_ROWS
 from .._resampling.data import TrainingData
+from .._shell.model import ModelCalibrator
 from ._scores import HeldOutErrors, rounding_of
 
 # Each significance test here raises a false alarm on sound data about this rarely.

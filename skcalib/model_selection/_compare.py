@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ._comparison import Comparison
-from ._contest import Contest, Options
+from ._cross_validation import Contest, Options
 
 
 def compare(

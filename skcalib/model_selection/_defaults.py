@@ -8,19 +8,19 @@ from sklearn.decomposition import PCA
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from .._calibrators.classical import ClassicalCalibrator
-from .._calibrators.compound import CompoundCalibrator
-from .._calibrators.fuller import FullerCalibrator
-from .._calibrators.grouping import GroupingCalibrator
-from .._calibrators.inverse import InverseCalibrator
-from .._calibrators.mandel import MandelCalibrator
-from .._calibrators.multivariate import MultivariateCalibrator
 from .._compose.transformed_readings import TransformedReadingCalibrator
-from .._core.arrays import EPSILON, divide_or_zero, quiet
-from .._core.moments import Problem, sweep
-from .._core.slopes import ErrorCovariance, inverse_slope, is_admissible, moment_slope
-from .._core.summary import summarise
 from .._inputs.standards import Standards
+from .._lines.estimators.classical import ClassicalCalibrator
+from .._lines.estimators.compound import CompoundCalibrator
+from .._lines.estimators.fuller import FullerCalibrator
+from .._lines.estimators.grouping import GroupingCalibrator
+from .._lines.estimators.inverse import InverseCalibrator
+from .._lines.estimators.mandel import MandelCalibrator
+from .._lines.slopes import ErrorCovariance, inverse_slope, is_admissible, moment_slope
+from .._multivariate.estimator import MultivariateCalibrator
+from .._numerics.arrays import EPSILON, divide_or_zero, quiet
+from .._numerics.summary import summarise
+from .._numerics.sums import Problem, sweep
 
 
 @dataclass(frozen=True)

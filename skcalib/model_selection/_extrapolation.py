@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._calibrators.line import LineCalibrator
-from .._core.arrays import BLOCK_SIZE, Array, blocks, quiet
-from .._core.measurement import MeasurementModel
-from .._core.slopes import ErrorCovariance, mandel_slope
 from .._inputs.standards import Standards
+from .._lines.estimators.base import LineCalibrator
+from .._lines.slopes import ErrorCovariance, mandel_slope
+from .._numerics.arrays import BLOCK_SIZE, Array, blocks, quiet
+from .._numerics.measurement import MeasurementModel
 from .._resampling.trials import Trials, run_trials
 from ._defaults import ErrorKnowledge
 

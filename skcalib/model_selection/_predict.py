@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.arrays import Array
+from .._numerics.arrays import Array
 from .._resampling.candidates import as_calibrator
 from .._resampling.data import read_for_calibrators
 from .._resampling.held_out import held_out

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import EPSILON, Array, quiet
 from .._inputs.standards import Standards
+from .._numerics.arrays import EPSILON, Array, quiet
 from .._resampling.folds import Folds
 from .._resampling.held_out import with_stand_ins
 from .._resampling.outcome import Outcome

@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator, LeaveOneOut, check_cv
 
-from .._core.arrays import Array
-from .._core.groups import Groups
 from .._inputs.arrays import as_columns, as_labels
 from .._inputs.parameters import check_number, check_option
 from .._inputs.standards import Standards, read_standards
+from .._numerics.arrays import Array
+from .._numerics.groups import Groups
 from .._resampling.data import TrainingData
 from .._resampling.folds import Folds, gather_folds
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.arrays import Array
 from .._inputs.standards import Layout, named
+from .._numerics.arrays import Array
 from .._resampling.candidates import calibrator_of
 
 # From Okabe and Ito's palette, which stays distinct for colour-blind readers.

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._core.arrays import Array
 from .._inputs.request import read_request
 from .._inputs.standards import named, read_standards
+from .._numerics.arrays import Array
 from .._warnings import gather_warnings
 from ._axes import (
     BLACK,

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.arrays import Array, quiet
 from .._inputs.parameters import check_number
+from .._numerics.arrays import Array, quiet
 from .._warnings import gather_warnings
 from ._axes import BLUE, GREEN, GREY, XAxis, fitted_calibrator, get_axes, legend_above, rows_at
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.arrays import Array
 from .._inputs.parameters import check_option
 from .._inputs.standards import named, read_standards
+from .._numerics.arrays import Array
 from .._resampling.candidates import calibrator_of
 from ..diagnostics import back_calculate
 from ._axes import BLUE, GREY, VERMILION, XAxis, channel_of, get_axes, legend_above, readings_of

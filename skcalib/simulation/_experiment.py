@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array
-from .._core.groups import Groups
-from .._core.measurement import MeasurementModel
 from .._inputs.arrays import as_floats, equal_values, require_finite
 from .._inputs.measurement import read_measurement_model
 from .._inputs.parameters import check_count
+from .._numerics.arrays import Array
+from .._numerics.groups import Groups
+from .._numerics.measurement import MeasurementModel
 from .._resampling.trials import Trials
 
 

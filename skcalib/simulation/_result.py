@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array
 from .._inputs.parameters import check_number
+from .._numerics.arrays import Array
 from .._text import Report
 from ._tally import binomial_error
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._core.arrays import BLOCK_SIZE, blocks
-from .._core.confidence import Confidence
 from .._inputs.parameters import check_confidence, check_count, check_seed
+from .._numerics.arrays import BLOCK_SIZE, blocks
+from .._protocols.confidence import Confidence
 from .._resampling.candidates import as_calibrator, batched_method, name_candidates
 from .._resampling.tasks import tasks_at_once
 from .._resampling.trials import run_trials

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.arrays import Array, quiet
+from .._numerics.arrays import Array, quiet
 from .._resampling.outcome import Outcome
 
 # An RMSE is unreliable when this share of the trials makes up half of its square.

@@ -16,8 +16,8 @@ from sklearn.preprocessing import StandardScaler
 
 import skcalib
 from skcalib import CalibrationWarning
-from skcalib._calibrators.pairs import PairCalibrator
 from skcalib._compose.delegation import fit_keyword
+from skcalib._lines.estimators.pairs import PairCalibrator
 from tests.support import replicated_line
 
 

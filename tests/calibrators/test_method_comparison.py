@@ -18,7 +18,7 @@ from skcalib import (
     YorkCalibrator,
     compare,
 )
-from skcalib._core import passing_bablok
+from skcalib._lines import passing_bablok
 from tests.support import assert_rate, replicated_line
 
 X, y, _ = replicated_line()

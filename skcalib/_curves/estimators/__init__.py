@@ -1,0 +1,1 @@
+"""The estimators of curves. Each checks its parameters and names its method."""

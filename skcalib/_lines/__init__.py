@@ -1,0 +1,4 @@
+"""Straight lines.
+
+data -> summary -> slope rule -> line and its errors -> confidence set
+"""

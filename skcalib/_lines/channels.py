@@ -1,0 +1,134 @@
+"""Several readings of each standard, reduced to one reading with extra covariates.
+
+Take one channel as the reading. From each other channel subtract the multiple of it
+that cancels the standard. These contrasts hold only noise, so as covariates they
+remove the noise that the channels share. The one-reading formulas then give the
+multiple regression, with its leverage and its degrees of freedom.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._numerics.arrays import Array, Values, divide_or_zero, map_arrays, quiet
+from .._numerics.factor import factorise
+from .._numerics.summary import Summary
+from .._numerics.sums import Centre, Problem, dependent_columns, sweep
+from .._protocols.answers import Answers
+from .._protocols.confidence import Confidence
+from .._protocols.samples import Samples
+from .error_models import Spread
+from .lines import Coefficients, Line, coefficients_of, wald_coefficients
+from .rules import LineMethod
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelLines:
+    """A line for each channel, and the `combined` one that estimates from them all."""
+
+    channels: Problem  # its batch axis runs over the channels
+    mixing: Array  # turns the channels into the contrasts, followed by the reading
+    combined: Line
+    names = ("intercept", "slope")
+
+    @property
+    def fault(self) -> Values:
+        return self.combined.fault
+
+    @property
+    def df(self) -> Values:
+        return self.combined.df
+
+    @property
+    def refuses_intervals(self) -> Values:
+        return False
+
+    @property
+    def mean_weight(self) -> Values:
+        return self.combined.mean_weight
+
+    @property
+    def centre(self) -> Centre:
+        return self.channels.centre
+
+    @property
+    def slope(self) -> Array:
+        """Least squares, stretched as the combined line is, so that it reads back x."""
+        least_squares = self.combined.problem.moments.slope
+        stretch = divide_or_zero(self.combined.slope * least_squares, least_squares**2)
+        return self.channels.moments.slope * stretch
+
+    def estimates(self) -> Array:
+        return coefficients_of(self.centre, self.slope)
+
+    def residual_std(self) -> Array:
+        return Line(self.channels, self.slope, self.fault).residual_std()
+
+    def readings_at(self, x: Array, covariates: Array) -> Array:
+        lines = Line(self.channels, self.slope, self.fault)
+        return lines.readings_at(x[:, None], covariates[..., None])
+
+    @quiet
+    def coefficients(self, confidence: Confidence) -> Coefficients:
+        """By the delta method: each slope regresses its channel on the estimated x."""
+        moments, combined = self.channels.moments, self.combined.problem.moments
+        unexplained = combined.sxx * combined.rss / combined.syy
+        explained = combined.sxx - unexplained
+        off_estimate = np.maximum(moments.syy - self.slope**2 * explained, 0)
+        slope_variance = (moments.syy * unexplained / explained + off_estimate) / explained
+        spread = Spread(0.0, self.residual_std() ** 2, slope_variance / self.df, self.df)
+        return wald_coefficients(self.centre, self.slope, spread, confidence)
+
+    @quiet
+    def solve(self, samples: Samples, confidence: Confidence | None) -> Answers:
+        replicates = samples.replicates
+        if replicates is not None:
+            readings, covariates = self._mix(replicates.readings, replicates.covariates)
+            replicates = replace(replicates, readings=readings, covariates=covariates)
+        readings, covariates = self._mix(samples.readings, samples.covariates)
+        mixed = replace(
+            samples, readings=readings, covariates=covariates, replicates=replicates
+        )
+        return self.combined.solve(mixed, confidence)
+
+    def _mix(self, readings: Array, covariates: Array) -> tuple[Array, Array]:
+        mixed = self.mixing @ readings
+        return mixed[-1:], np.concatenate([covariates, mixed[:-1]])
+
+
+@quiet
+def dependent_channels(summary: Summary, n_channels: int) -> Array:
+    """Which channels follow from the covariates and the earlier channels."""
+    without_standard = np.delete(np.eye(len(summary.mean)), -n_channels - 1, axis=0)
+    dependent = dependent_columns(_mapped(summary, without_standard), len(without_standard))
+    return dependent[-n_channels:]
+
+
+@quiet
+def channel_lines(summary: Summary, n_channels: int, method: LineMethod) -> ChannelLines:
+    """Fit a one-reading method to a summary that ends in several channels."""
+    identity = np.eye(len(summary.mean))
+    leading, channel_rows = identity[:-n_channels], identity[-n_channels:]
+    separate = [sweep(_mapped(summary, np.vstack([leading, row]))) for row in channel_rows]
+    channels = map_arrays(lambda *parts: np.stack(parts, axis=-1), *separate)
+
+    # The channel that follows the standard most closely keeps the contrasts well scaled.
+    moments = channels.moments
+    best = int(np.argmax(divide_or_zero(moments.slope * moments.sxy, moments.syy)))
+    mixing = np.eye(n_channels)
+    if moments.slope[best] != 0:
+        mixing[:, best] = -moments.slope / moments.slope[best]
+        mixing[best, best] = 1
+    mixing = np.vstack([np.delete(mixing, best, axis=0), mixing[best]])
+
+    mixed = mixing @ channel_rows
+    reordering = np.vstack([leading[:-1], mixed[:-1], leading[-1], mixed[-1]])
+    problem = method.problem(_mapped(summary, reordering))
+    combined = method.solve(replace(problem, n_contrasts=n_channels - 1))
+    return ChannelLines(channels, mixing, combined)
+
+
+def _mapped(summary: Summary, matrix: Array) -> Summary:
+    """The summary of the columns `matrix @ columns`."""
+    scatter = factorise(matrix @ summary.scatter.as_rows(), summary.scatter.pivots)
+    return Summary(summary.count, summary.weight, matrix @ summary.mean, scatter)

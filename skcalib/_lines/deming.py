@@ -1,0 +1,105 @@
+"""Deming's line with its jackknife, for constant or proportional errors."""
+
+import numpy as np
+
+from .._numerics.arrays import BLOCK_SIZE, Array, Values, blocks, divide_or_zero, quiet
+from .._numerics.downdate import leave_out
+from .._numerics.faults import Fault
+from .._numerics.groups import Groups
+from .._numerics.summary import summarise
+from .._numerics.sums import Problem, sweep
+from .slopes import ErrorCovariance, mandel_slope
+from .wald_line import WaldLine, scatter_of
+
+
+@quiet
+def deming_line(
+    x: Array, y: Array, weights: Array | None, ratio: float, proportional: bool
+) -> WaldLine:
+    errors, n = ErrorCovariance(1.0, ratio), len(x)
+    problem = sweep(summarise([x, y], weights))
+    mean_weight = problem.mean_weight
+    if proportional:
+        given = np.ones(n) if weights is None else weights
+        problem = _reweighted(x, y, given, errors, problem)
+        refits = _proportional_refits(x, y, given, errors, problem)
+    else:
+        refits = _constant_refits(x, y, weights, errors)
+    centre, slope = problem.centre, _slope(problem, errors)
+    refit_x, refit_y, slopes = refits
+    heights = refit_y - centre.y + slopes * (centre.x - refit_x)
+    of_y_on_x, of_x_on_y = scatter_of(heights, slopes)
+    size = divide_or_zero(
+        problem.moments.residual_sum(slope), n - 2
+    ) / errors.residual_variance(slope)
+    scale = [1.0, 0.0]
+    if proportional:
+        scale = [_level(centre.x, centre.y, ratio), _level(1 / slope, 1.0, ratio)]
+    return WaldLine(
+        x=centre.x,
+        y=centre.y,
+        slope=np.float64(0 if problem.flat else slope),
+        of_y_on_x=(n - 1) * of_y_on_x,
+        of_x_on_y=(n - 1) * of_x_on_y,
+        errors=ErrorCovariance(size, size * ratio),
+        scale=np.array(scale),
+        df=n - 2.0,
+        mean_weight=mean_weight,
+    )
+
+
+def _slope(problem: Problem, errors: ErrorCovariance) -> Values:
+    return np.where(problem.fault > Fault.FLAT, np.nan, mandel_slope(problem, errors))[()]
+
+
+def _line(problem: Problem, errors: ErrorCovariance) -> Array:
+    return np.array([problem.centre.x, problem.centre.y, _slope(problem, errors)])
+
+
+def _constant_refits(
+    x: Array, y: Array, weights: Array | None, errors: ErrorCovariance
+) -> Array:
+    """A point and the slope of the line without each row, in time linear in the rows."""
+    n = len(x)
+    whole, lines = leave_out([x, y], weights, Groups(np.arange(n), n), None), np.empty((3, n))
+    for rows in blocks(n):
+        summary, lossy = whole.summaries(rows)
+        lines[:, rows] = _line(sweep(summary), errors)
+        for row in rows.start + np.flatnonzero(lossy):
+            rest = np.arange(n) != row
+            afresh = summarise([x[rest], y[rest]], None if weights is None else weights[rest])
+            lines[:, row] = _line(sweep(afresh), errors)
+    return lines
+
+
+def _level(x: Values, y: Values, ratio: float) -> Values:
+    """Linnet's estimate of the true size of a pair."""
+    return (ratio * x + y) / (1 + ratio)
+
+
+def _reweighted(
+    x: Array, y: Array, weights: Array, errors: ErrorCovariance, problem: Problem
+) -> Problem:
+    """Weigh each pair by its estimated true size, until the line settles."""
+    previous: Values = np.inf
+    for _ in range(200):
+        x_mean, y_mean, slope = _line(problem, errors)
+        true_x = errors.true_x(x, y - y_mean - slope * (x - x_mean), slope)
+        level = _level(true_x, y_mean + slope * (true_x - x_mean), errors.y)
+        if not np.any(abs(level - previous) > 1e-12 * abs(level)):
+            break
+        problem, previous = sweep(summarise([x, y], weights / level**2)), level
+    return problem
+
+
+def _proportional_refits(
+    x: Array, y: Array, weights: Array, errors: ErrorCovariance, start: Problem
+) -> Array:
+    """Every weight changes with the line, so each refit is a pass over all the rows."""
+    n, lines = len(x), []
+    for rows in blocks(n, max(4 * BLOCK_SIZE // n, 1)):
+        kept = weights[:, None] * (np.arange(n)[:, None] != np.arange(n)[rows])
+        columns = (np.broadcast_to(column[:, None], kept.shape) for column in (x, y))
+        refit = _reweighted(next(columns), next(columns), kept, errors, start)
+        lines.append(np.broadcast_to(_line(refit, errors).reshape(3, -1), (3, kept.shape[1])))
+    return np.hstack(lines)

@@ -1,0 +1,209 @@
+"""How uncertain a line and a new reading are, for each thing known about the errors.
+
+Variances refer to a row of weight 1. Each model gives a `Spread`: the variance of
+`y0 - line(x)` is `reading + residual * leverage + slope * distance**2`.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from .._numerics.arrays import Values, choose, divide_or_zero, once_per_value
+from .._numerics.sums import Moments
+from .._protocols.samples import Pooled
+from .slopes import ErrorCovariance
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """The parts of the variance of a new reading about the fitted line."""
+
+    reading: Values
+    residual: Values
+    slope: Values
+    df: Values
+    # Set when `reading` is estimated from other data than the rest. `overlap` is the
+    # squared correlation of the errors behind the two estimates.
+    reading_df: Values = None
+    overlap: Values = None
+    # A known variance that was subtracted from an estimate to give `reading`.
+    subtracted: Values = None
+    # The slope's error acts at the true x behind a point: `distance - lean * residual`.
+    lean: Values = 0.0
+    # With error on both axes it is the line's angle that has a t distribution. This is the
+    # determinant of the error covariance, per unit of residual variance.
+    determinant: Values = None
+
+    def squared_sine(self, squared_critical: Values) -> Values:
+        """Of twice the angle that the line can turn. Past 1, no angle is ruled out."""
+        return 4 * self.determinant * squared_critical * self.slope
+
+    def squared_turn(self, squared_critical: Values) -> Values:
+        """How far the slope can be off, squared: the band's growth with distance."""
+        linearised = squared_critical * self.slope
+        if self.determinant is None:
+            return linearised
+        squared_sine = self.squared_sine(squared_critical)
+        cosine = np.sqrt(1 - np.minimum(squared_sine, 1))
+        return linearised * (2 / (1 + cosine)) ** 2 * np.maximum(squared_sine, 1)
+
+    def of_line(self, leverage: Values, distance: Values) -> Values:
+        return self.residual * leverage + self.slope * distance**2
+
+    def df_beside(self, line_variance: Values) -> Values:
+        """Satterthwaite's degrees of freedom for `reading + line_variance`."""
+        if self.reading_df is None:
+            return self.df
+        share = divide_or_zero(self.reading, self.reading + line_variance)
+        df = _satterthwaite(share, self.reading_df, self.df, self.overlap)
+        return choose((self.overlap == 1) & (self.df == self.reading_df), self.df, df)
+
+
+class ErrorModel:
+    def spread(self, precision: Values, pooled: Pooled) -> Spread:
+        """The spread for a mean reading of total weight `precision`."""
+        raise NotImplementedError
+
+
+def slope_variance(residual: Values, true_sxx: Values, excess: Values) -> Values:
+    """Least squares on the true standards, plus what their errors add.
+
+    Infinite when the errors account for all the spread of the standards.
+    """
+    return choose(true_sxx > 0, (residual + excess / true_sxx) / true_sxx, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class ExactStandards(ErrorModel):
+    """All the scatter belongs to the readings."""
+
+    moments: Moments
+
+    def spread(self, precision: Values, pooled: Pooled) -> Spread:
+        variance, df = pooled.into(self.moments.rss, self.moments.df)
+        return Spread(variance / precision, variance, variance / self.moments.sxx, df)
+
+
+@dataclass(frozen=True, eq=False)
+class KnownRatio(ErrorModel):
+    """The errors are known up to a factor, which the scatter about the line gives."""
+
+    moments: Moments
+    slope: Values
+    errors: ErrorCovariance
+
+    def spread(self, precision: Values, pooled: Pooled) -> Spread:
+        errors, scale = self.errors, self.errors.residual_variance(self.slope)
+        shares = ErrorCovariance(errors.x / scale, errors.y / scale, errors.xy / scale)
+        residual_sum = self.moments.residual_sum(self.slope)
+        rescaled = Pooled(
+            divide_or_zero(pooled.sum_of_squares, shares.y), pooled.df * (shares.y > 0)
+        )
+        residual, df = rescaled.into(residual_sum, self.moments.df)
+
+        # Sxx once the standards are moved onto the line, and then without their errors.
+        lean = shares.x_with_residual(self.slope)
+        projected_sxx = self.moments.sxx - lean**2 * residual_sum
+        true_sxx = projected_sxx - shares.determinant * residual_sum
+        slope = choose(true_sxx > 0, residual * projected_sxx / true_sxx**2, np.inf)
+        reading = shares.y * residual / precision
+        return Spread(reading, residual, slope, df, lean=lean, determinant=shares.determinant)
+
+
+@dataclass(frozen=True, eq=False)
+class KnownXVariance(ErrorModel):
+    """The error of the standards is known; the readings have what scatter is left."""
+
+    moments: Moments
+    slope: Values
+    x_variance: Values
+
+    def spread(self, precision: Values, pooled: Pooled) -> Spread:
+        moments = self.moments
+        known = self.slope**2 * self.x_variance
+        # An unknown's replicates lack the standards' error, so it is added to them.
+        completed = Pooled(pooled.sum_of_squares + pooled.df * known, pooled.df)
+        residual, df = completed.into(moments.residual_sum(self.slope), moments.df)
+        residual = np.maximum(residual, known)
+        excess = (moments.df + 1) * self.x_variance * (residual + known)
+        slope = slope_variance(residual, moments.sxy / self.slope, excess)
+        reading = (residual - known) / precision
+        return Spread(reading, residual, slope, df, subtracted=known / precision)
+
+
+@dataclass(frozen=True, eq=False)
+class FromReplicates(ErrorModel):
+    """The error of a reading is the scatter within levels.
+
+    `true_sxx` and `excess` are those of `slope_variance`.
+    """
+
+    moments: Moments
+    slope: Values
+    within: Moments
+    level_weight: Values
+    true_sxx: Values
+    excess: Values
+
+    def spread(self, precision: Values, pooled: Pooled) -> Spread:
+        errors = ErrorCovariance.from_replicates(self.within)
+        residual_sum, df = self.moments.residual_sum(self.slope), self.moments.df
+        # Standards that never vary within a level are exact: all scatter is the readings'.
+        exact = errors.x == 0
+        all_scatter, all_df = pooled.into(residual_sum, df)
+
+        noise, noise_df = pooled.into(self.within.syy, self.within.df)
+        shared, shared_df = self._shared_by_level()
+        reading, reading_df = _add_variances(
+            noise / precision, noise_df, shared / self.level_weight, shared_df
+        )
+        residual, df = _add_variances(
+            residual_sum / df, df, shared * self.within.df / df, shared_df
+        )
+        residual = choose(exact, all_scatter, residual)
+        overlap = divide_or_zero(
+            errors.y_with_residual(self.slope) ** 2,
+            errors.y * errors.residual_variance(self.slope),
+        )
+        return Spread(
+            reading=choose(exact, all_scatter / precision, reading),
+            residual=residual,
+            slope=slope_variance(residual, self.true_sxx, self.excess),
+            df=choose(exact, all_df, df),
+            reading_df=choose(exact, all_df, reading_df),
+            overlap=choose(exact, 1.0, overlap),
+        )
+
+    def _shared_by_level(self) -> tuple[Values, Values]:
+        """The mean square of the levels about the line that replicates cannot explain.
+
+        Replicates that share an error agree too well, and an unknown would have such an
+        error too. Only the part beyond the 95% point of the lack-of-fit test counts, so
+        that sound data keep their intervals.
+        """
+        df = np.maximum(self.moments.df - self.within.df, 1)
+        pure = self.within.residual_sum(self.slope)
+        between = (self.moments.residual_sum(self.slope) - pure) / df
+        by_chance = once_per_value(partial(_f_quantile, 0.95), df, self.within.df)
+        unexplained = np.fmax(between - by_chance * pure / self.within.df, 0)
+        return unexplained * (self.moments.df > self.within.df), df
+
+
+def _f_quantile(level: float, numerator_df: Values, denominator_df: Values) -> Values:
+    return special.fdtri(numerator_df, denominator_df, level)
+
+
+def _add_variances(
+    main: Values, main_df: Values, extra: Values, extra_df: Values
+) -> tuple[Values, Values]:
+    share = divide_or_zero(extra, main + extra)
+    return main + extra, choose(share > 0, _satterthwaite(share, extra_df, main_df), main_df)
+
+
+def _satterthwaite(share: Values, df: Values, rest_df: Values, overlap: Values = 0.0) -> Values:
+    """The degrees of freedom of a sum, of which one estimate on `df` makes up `share`."""
+    rest = 1 - share
+    joint = 2 * share * rest * overlap / np.maximum(df, rest_df)
+    return 1 / (share**2 / df + rest**2 / rest_df + joint)

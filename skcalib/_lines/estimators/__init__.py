@@ -1,0 +1,1 @@
+"""The straight-line estimators. Each checks its parameters and names its method."""

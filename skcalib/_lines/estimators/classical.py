@@ -1,0 +1,119 @@
+"""The classical estimator."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._curves.fitting import fit_polynomial
+from ..._inputs.parameters import check_flag, check_number, check_option
+from ..._inputs.standards import Standards
+from ..fitting import fit_line
+from ..rules import LineMethod, classical_line, multiple_use_line
+from .base import LineCalibrator
+
+
+class ClassicalCalibrator(LineCalibrator):
+    """Regress the readings on the standards, and solve the line for the unknown.
+
+    The method for standards that are exact or set to a nominal value, and for unknowns
+    that may lie anywhere.
+
+    Parameters
+    ----------
+    unknown : int or str, default=0
+        The column of `X` to estimate. The others are exact covariates.
+    fit_intercept : bool, default=True
+        False forces the line through the origin.
+    interval : {"inversion", "wald", "tolerance", "css"}, default="inversion"
+        Fieller's set is exact for any fixed unknown, and is unbounded when the slope is
+        not significant. Wald's is the symmetric approximation to it. "tolerance" is for a
+        line that is used many times: with probability `assurance`, the stated share of all its
+        intervals for unknowns in `x_range_` hold. "css", after Carroll, Sacks and Spiegelman,
+        only approximates that.
+    assurance : float, default=0.95
+        The chance that the line is good enough, for "tolerance" and "css".
+    weighting : str or callable, optional
+        How the noise changes along the curve; it carries over to each unknown. "1/x", "1/x^2",
+        "1/y" or "1/y^2" (on the fitted y), or a function of x that returns weights. Or
+        estimated by REML: "power" (variance ``x**p``) or "two_component" (``1 + (x / c)**2``).
+        With weights in x, two_component aside, unknowns cannot be negative.
+
+    Attributes
+    ----------
+    intercept_, slope_ : float
+        The line ``y = intercept_ + slope_ * x``.
+    coef_ : ndarray of shape (n_features,)
+        The coefficient of each column of `X`.
+    x_range_ : tuple of float
+        The lowest and the highest standard.
+    residual_std_ : float
+        The scatter of a reading of weight 1 about the line.
+    weighting_parameter_ : float
+        The power p or the crossover c of the weighting, or NaN.
+
+    Notes
+    -----
+    With ``b = Sxy / Sxx``, the estimate is ``mean(x) + (y0 - mean(y)) / b``.
+
+    References
+    ----------
+    D. R. Fox (1991), Interval estimation in calibration models: an application of
+    Fieller's theorem.
+
+    Examples
+    --------
+    >>> from skcalib import ClassicalCalibrator
+    >>> from skcalib.datasets import load_air_speed
+    >>> calibrator = ClassicalCalibrator().fit(*load_air_speed(return_X_y=True))
+    >>> calibrator.predict_x0([18.0]).round(3)
+    array([18.238])
+    >>> calibrator.predict_interval([18.0]).round(3)
+    array([[17.947, 18.529]])
+    """
+
+    def __init__(
+        self,
+        *,
+        unknown: int | str = 0,
+        fit_intercept: bool = True,
+        interval: str = "inversion",
+        assurance: float = 0.95,
+        weighting: Any = None,
+    ) -> None:
+        self.unknown = unknown
+        self.fit_intercept = fit_intercept
+        self.interval = interval
+        self.assurance = assurance
+        self.weighting = weighting
+
+    def _method(self, x_range: tuple[float, float] | None = None) -> LineMethod:
+        interval = check_option(
+            self.interval, "interval", ("inversion", "wald", "tolerance", "css")
+        )
+        assurance = check_number(self.assurance, "assurance", 0, 1, closed=False)
+        rule = partial(classical_line, wald=interval == "wald")
+        if interval in ("tolerance", "css"):
+            rule = partial(multiple_use_line, assurance=assurance, x_range=x_range)
+        return LineMethod(
+            rule, through_origin=not check_flag(self.fit_intercept, "fit_intercept")
+        )
+
+    def _batched_method(self) -> LineMethod | None:
+        method = self._method()
+        return None if self.interval == "tolerance" or self.weighting is not None else method
+
+    def _fit_model(self, standards: Standards) -> Any:
+        if self.weighting is None:
+            method = self._batched_method() or self._method(standards.layout().x_range)
+            return fit_line(method, standards)
+        if self.interval in ("tolerance", "css"):
+            raise ValueError(
+                f"interval={self.interval!r} takes no weighting. Use sample_weight."
+            )
+        return fit_polynomial(standards, 1, self.fit_intercept, self.weighting, self.interval)
+
+    def _describe(self, model: Any) -> None:
+        self.weighting_parameter_ = (
+            np.nan if self.weighting is None else model.variance.reported()
+        )

@@ -1,0 +1,130 @@
+"""Confidence sets for a classical line that is fitted once and used many times."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import optimize, special
+
+from .._numerics.arrays import Array, Values, choose, once_per_value
+from .._numerics.sums import Point
+from .._protocols.answers import Answers
+from .._protocols.confidence import Confidence
+from .._protocols.regions import Region, invert_band
+from .._protocols.samples import Pooled, Samples
+from .lines import InversionLine
+
+
+@dataclass(frozen=True, eq=False)
+class MultipleUseLine(InversionLine):
+    """Keeps every x with `|y0 - line(x)| <= c1 sd(reading) + c2 sd(line at x)`.
+
+    The constants are those of Carroll, Sacks and Spiegelman, or with an `x_range` those of
+    a simultaneous tolerance band. The guarantee concerns the curve's own estimate of the
+    noise, so replicates pool nothing.
+    """
+
+    assurance: float = 0.95
+    x_range: tuple[float, float] | None = None
+
+    def _uncertainty(
+        self,
+        samples: Samples,
+        point: Point,
+        rise: Values,
+        distance: Values,
+        confidence: Confidence,
+    ) -> Answers:
+        precision = self._precision(samples)
+        spread = self.errors.spread(precision, Pooled())
+        for_reading, for_line = self._constants(precision, confidence)
+        shift = for_reading * np.sqrt(spread.reading) / abs(self.slope)
+        floor, growth = (
+            for_line**2 * spread.residual * point.leverage,
+            for_line**2 * spread.slope,
+        )
+        low, high = (
+            invert_band(distance + s, self.slope, floor, growth) for s in (-shift, shift)
+        )
+        gap = (
+            np.maximum(low.gap_lower, high.gap_lower),
+            np.minimum(low.gap_upper, high.gap_upper),
+        )
+        gap_lower, gap_upper = (choose(gap[0] < gap[1], end, np.nan) for end in gap)
+        region = Region(low.lower, high.upper, gap_lower, gap_upper)
+        variance = spread.reading + spread.of_line(point.leverage, distance)
+        return Answers(
+            distance, std_error=np.sqrt(variance) / abs(self.slope), region=region, df=spread.df
+        )
+
+    def _constants(self, precision: Values, confidence: Confidence) -> tuple[Values, Values]:
+        n_coefficients = self.problem.count - self.df
+        if self.x_range is None:
+            f = once_per_value(
+                lambda p, df: special.fdtri(p, df, self.assurance), n_coefficients, self.df
+            )
+            return confidence.critical(self.df), np.sqrt(n_coefficients * f)
+
+        z, shape = confidence.normal_critical(), np.sqrt(n_coefficients + 2)
+        factor = _factor_anywhere(float(n_coefficients), float(self.df), self.assurance)
+        plain = precision == 1
+        if len(self.centre.covariates) == 0 and self.mean_weight == 1 and np.any(plain):
+            low, high = (np.array(self.x_range) - self.centre.x) / np.sqrt(
+                self.problem.moments.sxx
+            )
+            design = float(self.centre.leverage), float(low), float(high), float(self.df)
+            factor = choose(plain, _factor_in_range(*design, z, shape, self.assurance), factor)
+        return factor * z, factor * shape
+
+
+@lru_cache(maxsize=128)
+def _factor_in_range(
+    leverage: float,
+    low: float,
+    high: float,
+    df: float,
+    z: float,
+    shape: float,
+    assurance: float,
+) -> float:
+    """The least multiple of `s (z + shape sqrt(h))` that holds its share over the range.
+
+    The errors of the line's height and slope are integrated on a polar grid.
+    """
+    radii = np.sqrt(special.chdtri(2, _midpoints(200)))[:, None, None]
+    angles = np.pi * _midpoints(24)[:, None]
+    distances = np.linspace(low, high, 41)
+    errors = radii * abs(np.sqrt(leverage) * np.cos(angles) + distances * np.sin(angles))
+    needed = _half_width(errors, z) / (z + shape * np.sqrt(leverage + distances**2))
+    return _solve_factor(needed.max(axis=-1).ravel(), df, assurance)
+
+
+@lru_cache(maxsize=128)
+def _factor_anywhere(n_coefficients: float, df: float, assurance: float) -> float:
+    """The same for any x, covariates and weight: the line is within `radius sqrt(h)`."""
+    radii = np.sqrt(special.chdtri(n_coefficients, _midpoints(4000)))
+    return _solve_factor(np.maximum(radii / np.sqrt(n_coefficients + 2), 1), df, assurance)
+
+
+def _half_width(errors: Array, z: float) -> Array:
+    """The half-width that holds the same share as +-z, when its centre is off by this much."""
+    offsets = np.linspace(0, np.sqrt(errors.max()), 200) ** 2
+    widths = np.sqrt(special.chndtrix(special.erf(z / np.sqrt(2)), 1, offsets**2))
+    return np.interp(errors, offsets, widths)
+
+
+def _solve_factor(needed: Array, df: float, assurance: float) -> float:
+    """The factor for which `factor * s / sigma` exceeds what is needed often enough."""
+    if df < 1:
+        return np.nan
+
+    def shortfall(factor: float) -> float:
+        return assurance - special.chdtrc(df, df * (needed / factor) ** 2).mean()
+
+    unluckily_small = np.sqrt(special.chdtri(df, assurance) / df)
+    bracket = np.array([0.99 * needed.min(), 1.01 * needed.max()]) / unluckily_small
+    return optimize.brentq(shortfall, *bracket, rtol=1e-8)
+
+
+def _midpoints(size: int) -> Array:
+    return (np.arange(size) + 0.5) / size

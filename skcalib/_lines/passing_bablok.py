@@ -1,0 +1,121 @@
+"""Passing and Bablok's line: the shifted median of the slopes between all pairs of points.
+
+Their shift by the number of slopes below -1 is the same as ranking those slopes last, which
+is done here by making them infinite. Everything assumes a rising line.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import special
+
+from .._numerics.arrays import BLOCK_SIZE, EPSILON, Array, blocks, quiet
+
+_MOST_PAIRS_IN_MEMORY = 2_000_000
+_BOOTSTRAP_ROWS, _N_RESAMPLES = 100, 600
+
+
+def _slopes(
+    x: Array, y: Array, first: Array | slice, second: Array | slice, outer: bool = False
+) -> Array:
+    """NaN for the pairs that do not count: equal points, and slopes of -1 within rounding."""
+    axis = (slice(None), None) if outer else slice(None)
+    dx, dy = x[second] - x[first][axis], y[second] - y[first][axis]
+    slopes = dy / dx
+    np.copyto(slopes, np.inf, where=slopes < -1)
+    rounding = 4 * EPSILON * (abs(x[first]) + abs(y[first]))[axis]
+    dx += dy
+    np.copyto(slopes, np.nan, where=abs(dx) <= rounding + 4 * EPSILON * abs(dy))
+    return slopes
+
+
+def _all_slopes(x: Array, y: Array) -> Iterator[Array]:
+    for rows in blocks(len(x), max(4 * BLOCK_SIZE // len(x), 1)):
+        first, second = np.triu_indices(rows.stop - rows.start, 1)
+        yield _slopes(x, y, first + rows.start, second + rows.start)
+        yield _slopes(x, y, rows, slice(rows.stop, None), outer=True).ravel()
+
+
+@quiet
+def _order_statistics(x: Array, y: Array, ranks_of: Callable[[float], Array]) -> Array:
+    """The slopes at the ranks `ranks_of(their number)`, counted from 0, in bounded memory.
+
+    A sample of the pairs suggests a window round each rank, and one pass counts what lies
+    below it and keeps what lies inside. The sample affects only the time taken.
+    """
+    n_pairs = len(x) * (len(x) - 1) // 2
+    if n_pairs <= _MOST_PAIRS_IN_MEMORY:
+        slopes = np.sort(np.concatenate(list(_all_slopes(x, y))))
+        padded = np.concatenate([[-np.inf], slopes[~np.isnan(slopes)], [np.inf]])
+        return padded[np.clip(ranks_of(len(padded) - 2) + 1, 0, len(padded) - 1)]
+
+    pairs = np.random.default_rng(0).integers(len(x), size=(2, _MOST_PAIRS_IN_MEMORY))
+    sample = np.sort(_slopes(x, y, pairs[0], pairs[1]))
+    sample = np.concatenate([[-np.inf], sample[~np.isnan(sample)], [np.inf]])
+    estimated = n_pairs * len(sample) / _MOST_PAIRS_IN_MEMORY
+    positions, margin = (
+        ranks_of(estimated) / estimated * len(sample),
+        2.5 * np.sqrt(len(sample)),
+    )
+    while True:
+        ends = np.clip([positions.min() - margin, positions.max() + margin], 0, len(sample) - 1)
+        low, high = sample[ends.astype(int)]
+        counts, inside = np.zeros(4, int), []
+        for slopes in _all_slopes(x, y):
+            tests = slopes < low, slopes <= low, slopes <= high, ~np.isnan(slopes)
+            counts += [np.count_nonzero(test) for test in tests]
+            inside.append(slopes[~tests[1] & (slopes < high)])
+        ranks = np.clip(ranks_of(counts[3]), 0, counts[3] - 1)
+        if counts[0] <= ranks.min() and ranks.max() < counts[2]:
+            window = np.concatenate([[low], np.sort(np.concatenate(inside)), [high]])
+            return window[np.clip(ranks - counts[1] + 1, 0, len(window) - 1)]
+        margin *= 4
+
+
+def median_slope(x: Array, y: Array) -> float:
+    return _order_statistics(x, y, lambda n: np.array([(n - 1) // 2, n // 2], int)).mean()
+
+
+def slope_limits(x: Array, y: Array, confidence_level: float) -> Array:
+    n = len(x)
+    reach = special.ndtri((1 + confidence_level) / 2) * np.sqrt(n * (n - 1) * (2 * n + 5) / 18)
+
+    def ranks(n_slopes: float) -> Array:
+        lowest = int(np.floor((n_slopes - reach) / 2 + 0.5))
+        return np.array([lowest - 1, int(n_slopes) - lowest])
+
+    return _order_statistics(x, y, ranks)
+
+
+@quiet
+def bootstrap_changes(x: Array, y: Array, rng: np.random.Generator) -> Array:
+    """How the height at x = 0 and the slope change in resamples of the pairs.
+
+    Large data sets are stood in for by several subsets, with the changes scaled down.
+    """
+    size = min(len(x), _BOOTSTRAP_ROWS)
+    n_subsets = min(-(-len(x) // size), 12)
+    changes = []
+    for _ in range(n_subsets):
+        rows = rng.choice(len(x), size, replace=False)
+        counts = rng.multinomial(size, np.full(size, 1 / size), _N_RESAMPLES // n_subsets)
+        lines = _lines_of_counts(x[rows], y[rows], np.vstack([np.ones(size, int), counts]))
+        changes.append(lines[:, 1:] - lines[:, :1])
+    return np.hstack(changes) * np.sqrt(size / len(x))
+
+
+def _lines_of_counts(x: Array, y: Array, counts: Array) -> Array:
+    """A resample repeats each point, and so each slope, a number of times."""
+    first, second = np.triu_indices(len(x), 1)
+    slopes = _slopes(x, y, first, second)
+    order = np.argsort(slopes)[: np.count_nonzero(~np.isnan(slopes))]
+    if len(order) == 0:
+        return np.full((2, len(counts)), np.nan)
+    small = counts.astype(np.int32)
+    totals = np.cumsum(small[:, first[order]] * small[:, second[order]], axis=1, dtype=np.int32)
+    medians = slopes[order][np.argmax(2 * totals >= totals[:, -1:], axis=1)]
+    medians[totals[:, -1] == 0] = np.nan
+    rows = np.repeat(np.tile(np.arange(len(x)), len(counts)), counts.ravel()).reshape(
+        counts.shape
+    )
+    return np.array([np.median(y[rows] - medians[:, None] * x[rows], axis=1), medians])

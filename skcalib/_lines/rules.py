@@ -1,0 +1,219 @@
+"""The straight-line methods: each joins a slope rule to an account of its errors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .._numerics.arrays import EPSILON, Array, Values, choose, divide_or_zero, quiet
+from .._numerics.faults import Fault, add_fault
+from .._numerics.summary import Summary
+from .._numerics.sums import Moments, Problem, sweep
+from .empirical import EmpiricalCompoundLine
+from .error_models import ExactStandards, FromReplicates, KnownRatio, KnownXVariance
+from .lines import (
+    CompoundLine,
+    EitherLine,
+    InversionLine,
+    KnownRatioLine,
+    Line,
+    PredictionLine,
+)
+from .multiple_use import MultipleUseLine
+from .slopes import (
+    ErrorCovariance,
+    compound_slope,
+    fuller_slope,
+    inverse_slope,
+    is_admissible,
+    mandel_slope,
+    moment_slope,
+    projection_slope,
+)
+
+NumberOrReplicates = float | Literal["replicates"]
+
+
+@dataclass(frozen=True)
+class LineMethod:
+    """A rule from problem to line, and the kind of summary that it needs."""
+
+    rule: Callable[[Problem], Line]
+    # "labelled" needs level_ids; "any" falls back on equal standards.
+    levels: Literal["unused", "labelled", "any"] = "unused"
+    through_origin: bool = False
+
+    @quiet
+    def problem(self, summary: Summary) -> Problem:
+        return sweep(summary.about_origin() if self.through_origin else summary)
+
+    @quiet
+    def solve(self, problem: Problem) -> Line:
+        return self.rule(problem)
+
+    def fit(self, summary: Summary) -> Line:
+        return self.solve(self.problem(summary))
+
+
+def classical_line(problem: Problem, *, wald: bool = False) -> Line:
+    slope = _unless_flat(problem.fault, problem.moments.slope)
+    errors = ExactStandards(problem.moments)
+    return InversionLine(problem, slope, problem.fault, errors, slope, wald)
+
+
+def multiple_use_line(
+    problem: Problem, assurance: float, x_range: tuple[float, float] | None = None
+) -> Line:
+    line = vars(classical_line(problem))
+    return MultipleUseLine(**line, assurance=assurance, x_range=x_range)
+
+
+def inverse_line(problem: Problem) -> Line:
+    slope = _unless_flat(problem.fault, inverse_slope(problem.moments))
+    return PredictionLine(problem, slope, problem.fault)
+
+
+def compound_line(problem: Problem) -> Line:
+    slope = _unless_flat(problem.fault, compound_slope(problem, problem.mean_weight))
+    return CompoundLine(problem, slope, problem.fault)
+
+
+def empirical_compound_line(problem: Problem, standards: Array) -> Line:
+    support, counts = np.unique(standards, return_counts=True)
+    return EmpiricalCompoundLine(**vars(compound_line(problem)), support=support, counts=counts)
+
+
+def mandel_errors(
+    problem: Problem, ratio: NumberOrReplicates, correlation: NumberOrReplicates
+) -> ErrorCovariance:
+    """The errors that Mandel's line takes, up to a factor if the ratio is stated."""
+    if correlation == "replicates":
+        correlation = _replicate_errors(problem).correlation
+    if ratio != "replicates":
+        return ErrorCovariance.from_correlation(1.0, ratio, correlation)
+    observed = _replicate_errors(problem)
+    # With exact standards the size of the readings' error does not move the line.
+    y_variance = choose((observed.x == 0) & (observed.y == 0), 1.0, observed.y)
+    return ErrorCovariance.from_correlation(observed.x, y_variance, correlation)
+
+
+def mandel_line(
+    problem: Problem,
+    ratio: NumberOrReplicates,
+    correlation: NumberOrReplicates,
+    *,
+    wald: bool = False,
+) -> Line:
+    moments = problem.moments
+    errors = mandel_errors(problem, ratio, correlation)
+    slope = mandel_slope(problem, errors)
+    fault = add_fault(problem.fault, ~np.isfinite(slope), Fault.VERTICAL)
+    fault = add_fault(fault, slope == 0, Fault.FLAT)
+    if "replicates" in (ratio, correlation):
+        fault = add_fault(fault, _within(problem).df < 1, Fault.NO_REPLICATES)
+    if ratio != "replicates":
+        stated = KnownRatio(moments, slope, errors)
+        return KnownRatioLine(problem, slope, fault, stated, slope, wald, errors)
+    true_sxx = moments.sxx - moments.df * errors.x
+    excess = (moments.df + 1) * errors.determinant
+    observed = _from_replicates(problem, slope, true_sxx, excess)
+    return InversionLine(problem, slope, fault, observed, slope, wald, errors)
+
+
+def projection_line(problem: Problem, angle: float) -> Line:
+    # Right angles must be exact, or rounding would pick the sign of the implied ratio.
+    sine, cosine = (
+        each if abs(each) > 4 * EPSILON * abs(angle) else 0.0
+        for each in (np.sin(angle), np.cos(angle))
+    )
+    slope = _unless_flat(problem.fault, projection_slope(problem, sine, cosine))
+    fault = add_fault(problem.fault, ~np.isfinite(slope), Fault.VERTICAL)
+    level = abs(slope * problem.moments.sxx) <= problem.sxy_rounding
+    fault = add_fault(fault, level, Fault.FLAT)
+    sign = np.sign(slope * cosine + slope**2 * sine)
+    errors = ErrorCovariance(sign * sine, sign * slope * cosine)
+    stated = KnownRatio(problem.moments, slope, errors)
+    return KnownRatioLine(problem, slope, fault, stated, slope, covariance=errors)
+
+
+def fuller_x_variance(problem: Problem, x_variance: NumberOrReplicates) -> Values:
+    """The error variance of a standard of weight 1; a stated one is for average weight."""
+    if x_variance == "replicates":
+        return _replicate_errors(problem).x
+    return x_variance * problem.mean_weight
+
+
+def fuller_line(
+    problem: Problem, x_error_variance: NumberOrReplicates, *, bias_correction: bool
+) -> Line:
+    moments = problem.moments
+    x_variance = fuller_x_variance(problem, x_error_variance)
+    admissible = is_admissible(moments, x_variance)
+    fault = add_fault(problem.fault, ~admissible, Fault.INADMISSIBLE)
+    fallback = inverse_slope(moments)
+    band_slope = choose(admissible, moment_slope(moments, x_variance), fallback)
+    slope = band_slope
+    if bias_correction:
+        slope = choose(admissible, fuller_slope(moments, x_variance), fallback)
+    slope = _unless_flat(fault, slope)
+
+    scatter = moments.residual_sum(band_slope) / (moments.df + 1)
+    errors = ErrorCovariance(x_variance, np.maximum(scatter - band_slope**2 * x_variance, 0))
+    if x_error_variance != "replicates":
+        stated = KnownXVariance(moments, band_slope, x_variance)
+        return InversionLine(problem, slope, fault, stated, band_slope, covariance=errors)
+    within = _within(problem)
+    fault = add_fault(fault, within.df < 1, Fault.NO_REPLICATES)
+    excess = (moments.df + 1) * _noise_of_sxv(_replicate_errors(problem), band_slope)
+    observed = _from_replicates(problem, band_slope, moments.sxy / band_slope, excess)
+    return InversionLine(problem, slope, fault, observed, band_slope, covariance=errors)
+
+
+def grouping_line(problem: Problem, *, inverse: bool) -> Line:
+    """Least squares on the level means, which is the total less the part within levels."""
+    moments, within = problem.moments, _within(problem)
+    sxx, sxy = moments.sxx - within.sxx, moments.sxy - within.sxy
+    fault = choose(problem.fault == Fault.FLAT, Fault.NONE, problem.fault)
+    fault = add_fault(fault, abs(sxy) <= 2 * problem.sxy_rounding, Fault.FLAT)
+    slope = _unless_flat(fault, (moments.syy - within.syy) / sxy if inverse else sxy / sxx)
+
+    # The means keep some error, which flattens their line, the more so the more levels
+    # there are. The confidence set follows a slope with that bias taken out.
+    errors = _replicate_errors(problem)
+    spare_levels = moments.df - within.df
+    true_sxx = sxx - spare_levels * errors.x
+    band_slope = divide_or_zero(sxy - spare_levels * errors.xy, true_sxx)
+    inflation = spare_levels * (1 + divide_or_zero(spare_levels, within.df))
+    excess = inflation * _noise_of_sxv(errors, band_slope)
+    observed = _from_replicates(problem, band_slope, true_sxx, excess)
+    line = InversionLine(problem, slope, fault, observed, band_slope)
+    if not inverse:
+        return line
+    return EitherLine(problem, slope, fault, within.df > 0, line, inverse_line(problem))
+
+
+def _from_replicates(
+    problem: Problem, slope: Values, true_sxx: Values, excess: Values
+) -> FromReplicates:
+    within = _within(problem)
+    level_weight = problem.count * problem.mean_weight / (problem.count - within.df)
+    return FromReplicates(problem.moments, slope, within, level_weight, true_sxx, excess)
+
+
+def _noise_of_sxv(errors: ErrorCovariance, slope: Values) -> Values:
+    """The variance of the product of a standard's error and its residual."""
+    return errors.x * errors.residual_variance(slope) + errors.x_with_residual(slope) ** 2
+
+
+def _within(problem: Problem) -> Moments:
+    assert problem.within is not None, "this method needs a summary with levels"
+    return problem.within
+
+
+def _replicate_errors(problem: Problem) -> ErrorCovariance:
+    return ErrorCovariance.from_replicates(_within(problem))
+
+
+def _unless_flat(fault: Values, slope: Values) -> Values:
+    return choose(fault == Fault.FLAT, np.float64(0), slope)

@@ -1,0 +1,98 @@
+"""A line whose uncertainty comes from resampling, with Wald intervals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._numerics.arrays import Array, Values, divide_or_zero, quiet
+from .._protocols.answers import Answers, Status
+from .._protocols.confidence import Confidence
+from .._protocols.regions import WHOLE_LINE, Region, around, invert_band
+from .._protocols.samples import Samples
+from .lines import Coefficients
+from .slopes import ErrorCovariance
+
+
+@dataclass(frozen=True, eq=False)
+class WaldLine:
+    """Through (x, y) with this slope. Covariances are of a height and a slope at that point."""
+
+    x: float
+    y: float
+    slope: float
+    of_y_on_x: Array
+    of_x_on_y: Array
+    errors: ErrorCovariance
+    # The errors' standard deviations are multiplied by `scale[0] + scale[1] * (y0 - y)`.
+    scale: Array
+    df: float
+    mean_weight: float = 1.0
+    refuses_intervals = False
+    names = ("intercept", "slope")
+
+    @property
+    def flat(self) -> bool:
+        return not 0 < abs(self.slope) < np.inf
+
+    @quiet
+    def estimates(self) -> Array:
+        return np.array([self.y - self.slope * self.x, self.slope])
+
+    def residual_std(self) -> float:
+        return (
+            float(np.sqrt(self.errors.residual_variance(self.slope))) if self.df > 0 else np.nan
+        )
+
+    @quiet
+    def readings_at(self, x: Array, covariates: Array) -> Array:
+        return self.y + self.slope * (x - self.x)
+
+    @quiet
+    def coefficients(self, confidence: Confidence) -> Coefficients:
+        to_origin = np.array([[1, -self.x], [0, 1]])
+        std_error = np.sqrt(np.diag(to_origin @ self.of_y_on_x @ to_origin.T))
+        std_error = np.where(np.isnan(std_error), np.inf, std_error)
+        return Coefficients.wald(self.estimates(), std_error, confidence.critical(self.df))
+
+    @quiet
+    def solve(self, samples: Samples, confidence: Confidence | None) -> Answers:
+        rise = samples.readings[0] - self.y
+        if self.flat:
+            return Answers(rise * np.nan, Status.FLAT, region=WHOLE_LINE, df=self.df)
+        x0 = self.x + rise / self.slope
+        if confidence is None:
+            return Answers(x0)
+        size = (self.scale[0] + self.scale[1] * rise) ** 2
+        noise, df = samples.pooled(np.empty(0)).into(self.df * self.errors.y * size, self.df)
+        (height, cross), (_, tilt) = self.of_x_on_y
+        variance = noise / self._precision(samples) + height + 2 * cross * rise + tilt * rise**2
+        std_error = np.sqrt(np.maximum(variance, 0))
+        region = around(x0, confidence.critical(df) * std_error)
+        return Answers(
+            x0, Status.OK, std_error, region.replaced(np.isnan(region.lower), WHOLE_LINE), df
+        )
+
+    @quiet
+    def band(self, x: Array, samples: Samples, confidence: Confidence) -> Region:
+        noise = self.errors.y / self._precision(samples)
+        height, cross, tilt = (
+            self.of_x_on_y[i, j] + noise * self.scale[i] * self.scale[j]
+            for i, j in ((0, 0), (0, 1), (1, 1))
+        )
+        surest = -divide_or_zero(cross, tilt)  # the rise at which the variance is least
+        squared_critical = confidence.critical(self.df) ** 2
+        floor = squared_critical * np.maximum(height + cross * surest, 0)
+        rise = self.slope * (x - self.x) - surest
+        region = invert_band(rise, np.divide(1, self.slope), floor, squared_critical * tilt)
+        return region.shifted(self.y + surest).replaced(
+            self.flat | np.isnan(region.lower), WHOLE_LINE
+        )
+
+    def _precision(self, samples: Samples) -> Values:
+        """Of the reading, carried over to x."""
+        return samples.n_replicates * samples.weight_or(self.mean_weight) * self.slope**2
+
+
+def scatter_of(heights: Array, slopes: Array) -> tuple[Array, Array]:
+    """The mean products of refitted lines about their mean: as y on x, and as x on y."""
+    return np.cov(heights, slopes, ddof=0), np.cov(-heights / slopes, 1 / slopes, ddof=0)

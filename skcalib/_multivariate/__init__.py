@@ -1,0 +1,1 @@
+"""Several channels and several unknowns, by the classical route."""

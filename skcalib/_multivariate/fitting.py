@@ -1,0 +1,109 @@
+"""Fit Brown's model, turning a singular covariance into an error that names the remedies."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.covariance import ledoit_wolf_shrinkage
+
+from .._inputs.standards import Standards
+from .._lines.fitting import fit_line
+from .._lines.rules import LineMethod, classical_line
+from .._numerics.arrays import EPSILON, Array, quiet
+from .._numerics.faults import FAULT_MESSAGES, Fault
+from .._warnings import gather_warnings, warn
+from .model import JointModel, Regression, regress, shrunk_model, whitening_of
+
+_REMEDIES = (
+    "Pass shrinkage='auto', or reduce the channels with TransformedReadingCalibrator and a "
+    "PCA step."
+)
+
+
+@quiet
+def fit_joint(
+    standards: Standards, unknowns: list[int], shrinkage: Any, *, checked: bool = True
+) -> tuple[JointModel, float]:
+    """The model, and the shrinkage that it used."""
+    order = [
+        column for column in range(standards.X.shape[1]) if column not in unknowns
+    ] + unknowns
+    X, y, weights = standards.X[:, order], standards.y, standards.weights
+    regression, residuals = regress(X, y, weights)
+    if not checked:
+        return JointModel(
+            regression, 1, regression.residual_sums[:, None] ** -0.5, regression.df
+        ), 0.0
+
+    _check_standards(standards, len(unknowns))
+    rounding = _rounding(regression, X, y, weights)
+    _check_channels(regression, rounding, standards, shrinkage)
+    if _is_flat(regression, len(unknowns), rounding):
+        warn(FAULT_MESSAGES[Fault.FLAT])
+        whitening = np.diag(regression.residual_sums**-0.5)
+        return JointModel(regression, len(unknowns), whitening, regression.df, flat=True), 0.0
+    if shrinkage:
+        amount = _ledoit_wolf if shrinkage == "auto" else lambda _: shrinkage
+        return shrunk_model(X, y, weights, len(unknowns), amount)
+
+    whitening, weakest, mix = whitening_of(residuals)
+    if weakest <= abs(mix) @ (rounding / np.sqrt(regression.residual_sums)):
+        involved = np.flatnonzero(abs(mix) > abs(mix).max() / 100)
+        raise ValueError(
+            f"{_singular(standards, involved[-1])} duplicates or follows from others. Drop "
+            f"it. Or: {_REMEDIES}"
+        )
+    return JointModel(regression, len(unknowns), whitening, regression.df), 0.0
+
+
+def _ledoit_wolf(standardised: Array) -> float:
+    # Never quite zero, which would leave a duplicated channel singular.
+    return float(np.clip(ledoit_wolf_shrinkage(standardised, assume_centered=True), 1e-6, 1))
+
+
+def _check_standards(standards: Standards, n_unknowns: int) -> None:
+    if standards.y.shape[1] < n_unknowns:
+        raise ValueError(
+            f"unknown lists {n_unknowns} columns, but y has {standards.y.shape[1]} channel(s). "
+            "Each unknown needs a channel."
+        )
+    with gather_warnings():  # one flat channel is no fault
+        fit_line(LineMethod(classical_line), replace(standards, y=standards.y[:, :1]))
+
+
+def _rounding(fit: Regression, X: Array, y: Array, weights: Array | None) -> Array:
+    """A bound on the norm of the rounding error in each channel's residuals."""
+    row_weights = np.ones(len(X)) if weights is None else weights
+    sizes = np.sqrt(row_weights @ y**2) + np.sqrt(row_weights @ X**2) @ abs(fit.coef)
+    return EPSILON * np.sqrt(16 + np.sqrt(len(X))) * sizes
+
+
+def _check_channels(
+    fit: Regression, rounding: Array, standards: Standards, shrinkage: Any
+) -> None:
+    n_channels = len(rounding)
+    if fit.df < (1 if shrinkage else n_channels):
+        raise ValueError(
+            f"y has {n_channels} channels, but {len(standards)} sample(s) leave only "
+            f"{max(fit.df, 0):g} degrees of freedom for their error covariance. "
+            + ("Add standards." if fit.df < 1 else _REMEDIES)
+        )
+    silent = fit.residual_sums <= rounding**2
+    if silent.any():
+        raise ValueError(
+            f"{_singular(standards, silent.argmax())} is constant or free of noise. Drop it, "
+            "or calibrate on it alone."
+        )
+
+
+def _is_flat(fit: Regression, n_unknowns: int, rounding: Array) -> bool:
+    """Whether some mix of the unknowns moves no channel by more than rounding."""
+    signal = np.linalg.solve(fit.root[-n_unknowns:, -n_unknowns:], fit.coef[-n_unknowns:])
+    return bool(
+        np.linalg.svd(signal / rounding, compute_uv=False)[-1] <= np.sqrt(len(rounding))
+    )
+
+
+def _singular(standards: Standards, channel: Any) -> str:
+    name = standards.channel_names[channel] if standards.channel_names else int(channel)
+    return f"The error covariance of y is singular: channel {name!r}"

@@ -1,0 +1,262 @@
+"""Brown's multivariate calibration: regress the channels on the standards, then invert.
+
+Readings are whitened by the residual sums of products, so that errors are spherical.
+Unknowns are measured in units of their own spread, so that small solves are well scaled.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._numerics.arrays import Array, Values, quiet
+from .._numerics.factor import factorise
+from .._numerics.groups import ALL_ROWS
+from .._protocols.answers import Answers, Status
+from .._protocols.confidence import Confidence
+from .._protocols.regions import WHOLE_LINE, Region, solve_quadratic
+from .._protocols.samples import Samples
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """Least squares of each channel on the columns of X: the covariates, then the unknowns."""
+
+    x_mean: Array
+    y_mean: Array
+    coef: Array  # (column, channel)
+    root: Array  # the inverse Gram matrix is root @ root.T
+    count: float
+    weight: float
+    residual_sums: Array
+
+    @property
+    def df(self) -> float:
+        return self.count - len(self.x_mean) - 1
+
+    def predict(self, X: Array) -> Array:
+        return self.y_mean + (X - self.x_mean) @ self.coef
+
+    def leverage(self, X: Array) -> Array:
+        return 1 / self.weight + np.sum(((X - self.x_mean) @ self.root) ** 2, axis=-1)
+
+
+@quiet
+def regress(X: Array, y: Array, weights: Array | None) -> tuple[Regression, Array]:
+    """The fit, and its residuals as (row, channel), scaled to a weight of 1."""
+    columns, readings = X.T.copy(), y.T.copy()
+    x_mean, y_mean = ALL_ROWS.centre(columns, weights), ALL_ROWS.centre(readings, weights)
+    factor = factorise(columns, weights)  # leaves the columns orthogonal
+    scores = np.empty((len(columns), len(readings)))
+    for score, column, pivot in zip(scores, columns, factor.pivots, strict=True):
+        score[:] = readings @ (column if weights is None else weights * column) / pivot
+        readings -= score[:, None] * column
+    residuals = readings.T if weights is None else (readings * np.sqrt(weights)).T
+    inverse = factor.leading_inverse(len(columns))
+    regression = Regression(
+        x_mean=x_mean,
+        y_mean=y_mean,
+        coef=inverse @ scores,
+        root=inverse / np.sqrt(factor.pivots),
+        count=float(len(X)),
+        weight=float(ALL_ROWS.weight(len(X), weights)),
+        residual_sums=np.sum(residuals**2, axis=0),
+    )
+    return regression, residuals
+
+
+class Whitened(NamedTuple):
+    """For each sample: the readings less all that is known, and the unknowns' effects."""
+
+    rise: Array  # (sample, dimension)
+    effects: Array  # (sample or 1, unknown, dimension)
+    df: Array
+
+
+@dataclass(frozen=True, eq=False)
+class JointModel:
+    """`whitening` is (channel, dimension), and turns the residual sums into the identity."""
+
+    regression: Regression
+    n_unknowns: int
+    whitening: Array
+    df: float
+    flat: bool = False
+
+    @property
+    def mean_weight(self) -> float:
+        return self.regression.weight / self.regression.count
+
+    @property
+    def units(self) -> Array:
+        return 1 / np.linalg.norm(self.regression.root[-self.n_unknowns :], axis=1)
+
+    def information(self) -> Array:
+        """The inverse covariance of the unknowns, for a known line and a weight of 1."""
+        effects = self.regression.coef[-self.n_unknowns :] @ self.whitening
+        return self.df * effects @ effects.T
+
+    @quiet
+    def solve(self, samples: Samples, confidence: Confidence | None) -> Answers:
+        """Answers shaped (unknown, sample); each region is the joint one's shadow."""
+        shape = (self.n_unknowns, samples.readings.shape[1])
+        if self.flat:
+            return Answers(np.full(shape, np.nan), Status.FLAT, region=WHOLE_LINE, df=self.df)
+        data = self._whiten(samples)
+        pseudo_inverse = np.linalg.pinv(data.effects, rcond=0)
+        steps = (data.rise[:, None] @ pseudo_inverse)[:, 0]
+        x0 = self.regression.x_mean[-self.n_unknowns :] + steps * self.units
+        if confidence is None:
+            return Answers(x0.T)
+
+        misfit, variance = self._misfit(data, steps), self._variance(samples, x0)
+        n_dimensions = self.whitening.shape[1]
+        critical = np.broadcast_to(confidence.hotelling(n_dimensions, data.df), len(x0))
+        region = self._shadows(data, samples, x0, critical, critical * variance - misfit)
+        spread = np.sum(pseudo_inverse**2, axis=1) * (variance / data.df)[:, None]
+        n_spare = n_dimensions - self.n_unknowns
+        return Answers(
+            x0=x0.T,
+            status=np.where(np.isnan(region.lower), Status.INCONSISTENT, Status.OK),
+            std_error=(np.sqrt(spread) * self.units).T,
+            region=region.scaled(self.units[:, None]).shifted(x0.T),
+            df=data.df,
+            agreement=_tail(misfit / variance, n_spare, data.df) if n_spare else None,
+        )
+
+    @quiet
+    def pvalue(self, samples: Samples, x0: Array) -> Array:
+        """Hotelling's test that each sample's unknowns are its row of `x0`."""
+        data = self._whiten(samples)
+        steps = (x0 - self.regression.x_mean[-self.n_unknowns :]) / self.units
+        statistic = self._misfit(data, steps) / self._variance(samples, x0)
+        return _tail(statistic, self.whitening.shape[1], data.df)
+
+    def _misfit(self, data: Whitened, steps: Array) -> Array:
+        return np.sum((data.rise - (steps[:, None] @ data.effects)[:, 0]) ** 2, axis=1)
+
+    def _variance(self, samples: Samples, x0: Array) -> Array:
+        own = 1 / (samples.n_replicates * samples.weight_or(self.mean_weight))
+        return own + self.regression.leverage(np.hstack([samples.covariates.T, x0]))
+
+    def _whiten(self, samples: Samples) -> Whitened:
+        fit, n_covariates = self.regression, len(samples.covariates)
+        known = (samples.covariates.T - fit.x_mean[:n_covariates]) @ fit.coef[:n_covariates]
+        rise = (samples.readings.T - fit.y_mean - known) @ self.whitening
+        effects = self.units[:, None] * fit.coef[n_covariates:] @ self.whitening
+        rows = samples.replicates
+        if rows is None:
+            return Whitened(rise, effects[None], np.full(len(rise), self.df))
+
+        deviations = rows.readings.T - rows.covariates.T @ fit.coef[:n_covariates]
+        deviations = np.sqrt(rows.weights)[:, None] * deviations @ self.whitening
+        vectors = np.concatenate(
+            [rise[:, None], np.repeat(effects[None], len(rise), 0)], axis=1
+        )
+        for which, members in rows.groups.by_size():
+            # Whiten again, by the identity plus these samples' own sums of products.
+            _, sizes, axes = np.linalg.svd(deviations[members], full_matrices=False)
+            shrink = 1 - 1 / np.hypot(1, sizes)
+            vectors[which] -= (vectors[which] @ axes.swapaxes(1, 2) * shrink[:, None]) @ axes
+        return Whitened(vectors[:, 0], vectors[:, 1:], self.df + rows.df)
+
+    def _shadows(
+        self, data: Whitened, samples: Samples, x0: Array, critical: Array, room: Array
+    ) -> Region:
+        """Project the steps h with `h @ A @ h - 2 g @ h <= room` onto each axis."""
+        fit = self.regression
+        root = self.units[:, None] * fit.root[-self.n_unknowns :]
+        scores = (np.hstack([samples.covariates.T, x0]) - fit.x_mean) @ fit.root
+        A = data.effects @ data.effects.swapaxes(1, 2) - critical[:, None, None] * (
+            root @ root.T
+        )
+        g = critical[:, None] * (scores @ root.T)
+        parts = []
+        for axis in range(self.n_unknowns):
+            a, b, c, unbounded = _eliminate_others(A, g, room, axis)
+            region = solve_quadratic(a, b, c, b**2 + a * c).replaced(unbounded, WHOLE_LINE)
+            parts.append(np.broadcast_arrays(*vars(region).values()))
+        return Region(*np.swapaxes(parts, 0, 1))
+
+
+def _eliminate_others(A: Array, g: Array, room: Array, axis: int) -> tuple[Array, ...]:
+    """Minimise over every other axis, by completing one square at a time."""
+    unbounded = np.zeros(len(room), bool)
+    for other in set(range(A.shape[1])) - {axis}:
+        pivot = A[:, other, other]
+        unbounded |= pivot <= 0
+        multipliers = A[:, other] / pivot[:, None]
+        room = room + g[:, other] ** 2 / pivot
+        g = g - multipliers * g[:, other, None]
+        A = A - multipliers[:, :, None] * A[:, None, other]
+    return A[:, axis, axis], g[:, axis], room, unbounded
+
+
+def _tail(statistic: Array, n_dimensions: int, df: Values) -> Array:
+    """The p-value of Hotelling's T², given as T² / df."""
+    denominator_df = df - n_dimensions + 1
+    return special.fdtrc(
+        n_dimensions, denominator_df, statistic * denominator_df / n_dimensions
+    )
+
+
+@quiet
+def whitening_of(residuals: Array) -> tuple[Array, Array, Array]:
+    """The whitening matrix, and the size and direction of the weakest standardised mix."""
+    scale = np.linalg.norm(residuals, axis=0)
+    triangle = np.linalg.qr(np.nan_to_num(residuals / scale), mode="r")
+    _, sizes, axes = np.linalg.svd(triangle)
+    return axes.T / sizes / scale[:, None], sizes[-1], axes[-1]
+
+
+@quiet
+def shrunk_model(
+    X: Array, y: Array, weights: Array | None, n_unknowns: int, amount: Callable[[Array], float]
+) -> tuple[JointModel, float]:
+    """Weigh the channels by a covariance shrunk towards its diagonal; and by how much.
+
+    The weights reduce the channels to one estimate per unknown. They are fitted to the
+    residuals, which therefore understate the error, so held-out rows measure it.
+    """
+    regression, residuals = regress(X, y, weights)
+    shrinkage = amount(residuals / np.sqrt(regression.residual_sums / len(X)))
+    reduction = _reduction(regression, residuals, n_unknowns, shrinkage)
+    errors = _held_out_errors(X, y, weights, n_unknowns, shrinkage)
+    if min(len(errors), regression.df) < n_unknowns:
+        return JointModel(regression, n_unknowns, reduction, df=0.0), shrinkage
+    whitening = reduction @ whitening_of(errors * np.sqrt(regression.df / len(errors)))[0]
+    return JointModel(regression, n_unknowns, whitening, regression.df), shrinkage
+
+
+def _reduction(fit: Regression, residuals: Array, n_unknowns: int, shrinkage: float) -> Array:
+    """The (channel, unknown) matrix of generalised least squares."""
+    scale = np.sqrt(fit.residual_sums)
+    _, sizes, axes = np.linalg.svd(residuals / scale, full_matrices=False)
+    effects = fit.coef[-n_unknowns:] / scale
+    lengths = np.linalg.norm(effects, axis=1, keepdims=True)
+    effects = effects / lengths
+    noise = (1 - shrinkage) * sizes**2
+    weighted = effects - (effects @ axes.T * noise / (noise + shrinkage)) @ axes
+    return (np.linalg.pinv(weighted @ effects.T) @ weighted / lengths / scale).T
+
+
+def _held_out_errors(
+    X: Array, y: Array, weights: Array | None, n_unknowns: int, shrinkage: float
+) -> Array:
+    """Errors in the unknowns from up to 20 folds, scaled to a weight of 1 and no leverage."""
+    folds = np.argsort(np.lexsort(X.T)) % 20
+    row_weights = np.ones(len(X)) if weights is None else weights
+    errors = [np.empty((0, n_unknowns))]
+    for fold in np.unique(folds):
+        test = folds == fold
+        fit, residuals = regress(X[~test], y[~test], row_weights[~test])
+        usable = np.isfinite(fit.root).all() and fit.coef[-n_unknowns:].any(axis=1).all()
+        if usable and fit.df >= 1 and (fit.residual_sums > 0).all():
+            reduction = _reduction(fit, residuals, n_unknowns, shrinkage)
+            variance = 1 / row_weights[test] + fit.leverage(X[test])
+            errors.append(
+                (y[test] - fit.predict(X[test])) @ reduction / np.sqrt(variance)[:, None]
+            )
+    return np.concatenate(errors)

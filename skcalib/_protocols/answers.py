@@ -1,0 +1,74 @@
+"""What a calibration says about each unknown."""
+
+from dataclasses import dataclass, replace
+from typing import Final
+
+import numpy as np
+
+from .._numerics.arrays import EPSILON, Array, Values, map_arrays
+from .regions import EMPTY, Region
+
+STATUS_NAMES: Final = (
+    "ok",
+    "below_range",
+    "above_range",
+    "below_curve",
+    "above_curve",
+    "flat",
+    "missing",
+    "no_curve",
+    "inconsistent",
+    "ambiguous",
+)
+
+
+class Status:
+    """Positions in `STATUS_NAMES`."""
+
+    OK: Final = 0
+    BELOW_RANGE: Final = 1
+    ABOVE_RANGE: Final = 2
+    BELOW_CURVE: Final = 3
+    ABOVE_CURVE: Final = 4
+    FLAT: Final = 5
+    MISSING: Final = 6
+    NO_CURVE: Final = 7
+    INCONSISTENT: Final = 8
+    AMBIGUOUS: Final = 9
+
+
+@dataclass(frozen=True, eq=False)
+class Answers:
+    """Estimates and, if asked for, their uncertainty.
+
+    `status` says why an estimate is NaN. Whether the others lie among the standards
+    is left to `status_within`, as only tables show it.
+    """
+
+    x0: Array
+    status: Values = Status.OK
+    std_error: Values = np.nan
+    region: Region = EMPTY
+    df: Values = np.nan
+    # With spare channels, the p-value of their agreeing on one answer.
+    agreement: Values = None
+
+    def withheld(self, status: Values) -> "Answers":
+        """Blank the answers whose new `status` is not OK."""
+        blank = status != Status.OK
+        if not np.any(blank):
+            return self
+        blanked = map_arrays(lambda part: np.where(blank, np.nan, part), self)
+        return replace(blanked, status=np.where(blank, status, self.status))
+
+    def status_within(self, low: Values, high: Values) -> Array:
+        """The status, marking the estimates that lie outside the standards."""
+        slack = range_slack(low, high)
+        status = np.where(self.x0 < low - slack, Status.BELOW_RANGE, self.status)
+        status = np.where(self.x0 > high + slack, Status.ABOVE_RANGE, status)
+        return np.where(self.status == Status.OK, status, self.status)
+
+
+def range_slack(low: Values, high: Values) -> Values:
+    """The reading of an end standard must not fall outside the range by rounding."""
+    return EPSILON * (4 * np.maximum(abs(low), abs(high)) + 1024 * (high - low))

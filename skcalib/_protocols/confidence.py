@@ -1,0 +1,56 @@
+"""Critical values for single and simultaneous intervals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._numerics.arrays import Values, choose, once_per_value
+
+
+@dataclass(frozen=True)
+class Confidence:
+    """A two-sided level, to hold for each unknown or jointly for `n_unknowns`."""
+
+    level: float
+    adjust: str | None = None
+    n_unknowns: int = 1
+    # Standard errors may be left out.
+    limits_only: bool = False
+
+    def critical(self, df: Values) -> Values:
+        """How many standard errors the limits lie out; NaN with no degrees of freedom."""
+        return once_per_value(self._quantile, df)
+
+    def normal_critical(self) -> float:
+        """`critical` for a variance that is known."""
+        if self.adjust == "scheffe":
+            return float(np.sqrt(special.chdtri(self.n_unknowns, 1 - self.level)))
+        return float(-special.ndtri(self._tail))
+
+    def hotelling(self, n_dimensions: int, df: Values) -> Values:
+        """The critical value of Hotelling's T², divided by its degrees of freedom."""
+
+        def quantile(df: Values) -> Values:
+            spare = df - n_dimensions + 1
+            tail = (1 - self.level) / (self.n_unknowns if self.adjust else 1)
+            critical = n_dimensions * special.fdtri(n_dimensions, spare, 1 - tail)
+            if self.adjust == "scheffe":  # only approximate here, so never less than Bonferroni
+                size = n_dimensions * self.n_unknowns
+                critical = np.maximum(critical, size * special.fdtri(size, spare, self.level))
+            return critical / spare
+
+        return once_per_value(quantile, df)
+
+    @property
+    def _tail(self) -> float:
+        n_shares = self.n_unknowns if self.adjust == "bonferroni" else 1
+        return (1 - self.level) / (2 * n_shares)
+
+    def _quantile(self, df: Values) -> Values:
+        if np.ndim(df) == 0 and df == np.inf:
+            return self.normal_critical()
+        df = choose(df > 0, df, np.nan)
+        if self.adjust == "scheffe":
+            return np.sqrt(self.n_unknowns * special.fdtri(self.n_unknowns, df, self.level))
+        return -special.stdtrit(df, self._tail)

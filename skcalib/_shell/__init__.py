@@ -1,0 +1,1 @@
+"""The estimator round a model: check the input, ask the model, format the answer."""

@@ -1,0 +1,100 @@
+"""Present answers as arrays, with a warning for the hard ones, or as a table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.request import Request
+from .._inputs.standards import Layout
+from .._numerics.arrays import Array, Values
+from .._protocols.answers import STATUS_NAMES, Answers, Status
+from .._protocols.regions import Region
+from .._warnings import warn
+
+_STATUS_NAMES = np.array(STATUS_NAMES, dtype=object)
+
+
+def status_names(codes: Array) -> Array:
+    return _STATUS_NAMES[codes]
+
+
+@dataclass(frozen=True, eq=False)
+class Wanted:
+    """The part of the answers that an array method returns, with the samples last."""
+
+    values: Array
+    status: Values
+
+    @classmethod
+    def estimates(cls, answers: Answers) -> "Wanted":
+        return cls(answers.x0, answers.status)
+
+    @classmethod
+    def limits(cls, answers: Answers) -> "Wanted":
+        limits = np.empty((2, *answers.x0.shape))
+        limits[0], limits[1] = answers.region.lower, answers.region.upper
+        return cls(limits, answers.status)
+
+
+def estimates_array(wanted: Wanted) -> Array:
+    return _checked(wanted.values.T, wanted.status, "estimates are NaN")
+
+
+def limits_array(wanted: Wanted) -> Array:
+    return _checked(wanted.values.T, wanted.status, "intervals are unbounded or NaN")
+
+
+def band_array(band: Region) -> Array:
+    limits = band.limits()
+    if not np.isfinite(limits).all():
+        warn("The band is unbounded or NaN: the curve is too uncertain at this level.")
+    return limits
+
+
+def _checked(values: Array, status: Values, problem: str) -> Array:
+    finite = np.isfinite(values)
+    if finite.all():
+        return values
+    hard = np.flatnonzero(~finite.reshape(len(values), -1).all(axis=1))
+    codes = np.broadcast_to(status, values.T.shape)[..., hard]
+    codes = np.unique(np.where(codes > Status.ABOVE_RANGE, codes, Status.OK))
+    reasons = [
+        STATUS_NAMES[code] if code else "too little evidence for finite limits"
+        for code in codes
+    ]
+    warn(
+        f"{len(hard)} of {len(values)} {problem} ({', '.join(reasons)}), the first at "
+        f"position {hard[0]}. predict_table gives the status and region of each."
+    )
+    return values
+
+
+def answers_table(
+    answers: Answers, request: Request, dilution: Values, layout: Layout
+) -> pd.DataFrame:
+    region = answers.region.scaled(dilution)
+    low, high = np.reshape(layout.x_range, (-1, 2)).T[..., None]
+    columns = {
+        "x0": answers.x0 * dilution,
+        "std_error": answers.std_error * dilution,
+        "lower": region.lower,
+        "upper": region.upper,
+        "df": np.asarray(answers.df, dtype=float),
+        "n_replicates": request.count(request.present(), request.n_replicates),
+        "region": region.shapes(),
+        "gap_lower": region.gap_lower,
+        "gap_upper": region.gap_upper,
+        "status": status_names(answers.status_within(low, high)),
+    }
+    if answers.agreement is not None:
+        columns["agreement"] = answers.agreement
+    shape, index = (len(layout.unknowns), request.n_samples), request.index
+    if shape[0] > 1:
+        samples = pd.RangeIndex(shape[1]) if index is None else index.to_flat_index()
+        names = [samples.name, "unknown"]
+        index = pd.MultiIndex.from_product([samples, layout.unknown_names], names=names)
+    full = {
+        name: np.broadcast_to(column, shape).T.flatten() for name, column in columns.items()
+    }
+    return pd.DataFrame(full, index=index, copy=False)

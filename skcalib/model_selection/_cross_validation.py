@@ -1,0 +1,267 @@
+"""The steps of a comparison, from checked input to the table and its verdict."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._compose.delegation import innermost
+from .._inputs.parameters import (
+    check_confidence,
+    check_number,
+    check_option,
+    check_range,
+    check_seed,
+)
+from .._lines.estimators.grouping import GroupingCalibrator
+from .._numerics.faults import FAULT_MESSAGES, Fault
+from .._protocols.confidence import Confidence
+from .._resampling.candidates import as_calibrator, name_candidates
+from .._resampling.data import TrainingData, read_for_calibrators
+from .._resampling.folds import Folds
+from .._resampling.held_out import held_out
+from .._resampling.outcome import Outcome
+from ._checks import leaves_no_pattern, serial_correlation, usually_closer
+from ._comparison import Comparison
+from ._decision import Decision, decide_by_losses, decide_by_simulation
+from ._defaults import Candidates, ErrorKnowledge, default_candidates, learn_errors
+from ._extrapolation import reaches_beyond, simulated_errors
+from ._scores import METRICS, HeldOutErrors, rounding_of
+from ._split import ExtrapolationSplit, make_folds
+from ._verdict import Findings, verdict
+
+_COLUMNS = [
+    "rmse",
+    "rmse_se",
+    "relative_rmse",
+    "mae",
+    "bias",
+    "extrapolation_rmse",
+    "coverage",
+    "width",
+    "n_failed",
+]
+
+
+@dataclass(frozen=True)
+class Options:
+    x_error_variance: float | None
+    x0_range: tuple[float, float] | None
+    metric: str
+    confidence: Confidence
+    seed: np.random.SeedSequence
+
+    @classmethod
+    def checked(
+        cls, x_error_variance: Any, x0_range: Any, metric: Any, level: Any, random_state: Any
+    ) -> "Options":
+        if x_error_variance is not None:
+            hint = "To estimate it from replicates, leave it out and pass level_ids."
+            x_error_variance = check_number(x_error_variance, "x_error_variance", 0, hint=hint)
+        return cls(
+            x_error_variance=x_error_variance,
+            x0_range=None if x0_range is None else check_range(x0_range, "x0_range"),
+            metric=check_option(metric, "metric", METRICS),
+            confidence=check_confidence(level),
+            seed=check_seed(random_state),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """Checked data and candidates, ready to be cross-validated."""
+
+    data: TrainingData
+    candidates: Candidates
+    knowledge: ErrorKnowledge
+    options: Options
+    index: pd.Index | None
+
+    @classmethod
+    def set_up(
+        cls, X: Any, y: Any, calibrators: Any, params: Any, options: Options
+    ) -> "Contest":
+        named = {} if calibrators is None else name_candidates(calibrators)
+        data = read_for_calibrators(X, y, named.values(), params)
+        knowledge = learn_errors(data.standards, options.x_error_variance)
+        if knowledge.problem.fault == Fault.ONE_LEVEL:
+            n_rows = len(data.standards)
+            raise ValueError(f"{FAULT_MESSAGES[Fault.ONE_LEVEL]} X has {n_rows} sample(s).")
+        if named:
+            unknown = data.standards.unknown
+            candidates = Candidates({n: as_calibrator(c, n, unknown) for n, c in named.items()})
+        else:
+            candidates = default_candidates(data.standards, knowledge)
+        indexes = [each.index for each in (y, X) if isinstance(each, pd.Series | pd.DataFrame)]
+        return cls(data, candidates, knowledge, options, indexes[0] if indexes else None)
+
+    def run(self, cv: Any, groups: Any, n_jobs: int | None) -> Comparison:
+        standards, confidence = self.data.standards, self.options.confidence
+        folds = make_folds(cv, self.data, groups)
+        outcomes = held_out(self.candidates.calibrators, self.data, folds, confidence, n_jobs)
+        errors = self._scored(outcomes, folds)
+        eligible = self._eligible(outcomes, errors, len(folds))
+        at_ends = self._errors_at_ends(n_jobs)
+        table = _table(errors, at_ends)
+
+        x_range = standards.with_weight().layout().x_range
+        far = self.options.x0_range if reaches_beyond(self.options.x0_range, x_range) else None
+        decision = self._decide(table, errors, at_ends, eligible, far)
+        if far is not None:
+            simulated = decision.scores if decision.column == "simulated_error" else {}
+            table["simulated_error"] = [simulated.get(name, np.nan) for name in table.index]
+        table["ties_best"] = [name in decision.ties for name in table.index]
+        table["note"] = [self._note(name, outcomes[name], len(folds)) for name in table.index]
+        table = _in_order(table, decision)
+
+        predictions = pd.DataFrame(
+            {
+                name: folds.mean_by_row(each.x0, len(standards))
+                for name, each in outcomes.items()
+            },
+            index=self.index,
+        )
+        findings = Findings(
+            table=table,
+            decision=decision,
+            eligible=eligible,
+            knowledge=self.knowledge,
+            unit=standards.names[standards.unknown] if standards.names else "X",
+            n_rows=len(standards),
+            n_tested=int(np.count_nonzero(np.bincount(errors[decision.best].rows))),
+            n_folds=len(folds),
+            in_time_order=folds.in_time_order(),
+            confidence_level=confidence.level,
+            x_range=x_range,
+            x0_range=far,
+            usually_closer=usually_closer(
+                {name: errors[name] for name in eligible}, decision.best
+            ),
+            aims_at_truth=self._aims_at_truth(decision.best),
+            serial_correlation=self._drift(decision.best, predictions),
+        )
+        return Comparison(table, decision.best, predictions, _verdict=verdict(findings))
+
+    def _scored(self, outcomes: dict[Any, Outcome], folds: Folds) -> dict[Any, HeldOutErrors]:
+        standards = self.data.standards
+        return {
+            name: HeldOutErrors.of(each, standards, folds) for name, each in outcomes.items()
+        }
+
+    def _eligible(
+        self, outcomes: dict[Any, Outcome], errors: dict[Any, HeldOutErrors], n_folds: int
+    ) -> list[Any]:
+        """Those that rest on no guess and gave some estimate, or failing that, some fit."""
+        fitted = [
+            name
+            for name, outcome in outcomes.items()
+            if name not in self.candidates.assumptions and outcome.errors.total() < n_folds
+        ]
+        if not fitted:
+            name, outcome = next(iter(outcomes.items()))
+            raise ValueError(
+                f"No calibrator could be fitted in any fold. For {name!r}: "
+                f"{outcome.errors.most_common(1)[0][0]}"
+            )
+        answering = [name for name in fitted if errors[name].n_failed < len(errors[name].rows)]
+        return answering or fitted
+
+    def _errors_at_ends(self, n_jobs: int | None) -> dict[Any, HeldOutErrors] | None:
+        if self.data.standards.levels_or_equal_standards().size < 3:
+            return None
+        folds = make_folds(ExtrapolationSplit(), self.data, None)
+        outcomes = held_out(self.candidates.calibrators, self.data, folds, None, n_jobs)
+        return self._scored(outcomes, folds)
+
+    def _decide(
+        self,
+        table: pd.DataFrame,
+        errors: dict[Any, HeldOutErrors],
+        at_ends: dict[Any, HeldOutErrors] | None,
+        eligible: list[Any],
+        far: tuple[float, float] | None,
+    ) -> Decision:
+        metric, level = self.options.metric, self.options.confidence.level
+        x = self.data.standards.x
+        if far is not None:
+            if simulated := self._simulate(eligible, far):
+                on_ends = {name: each.squared() for name, each in (at_ends or {}).items()}
+                return decide_by_simulation(
+                    simulated, on_ends, eligible, rounding_of("rmse", x)
+                )
+            metric = metric if at_ends is None else "extrapolation_rmse"
+
+        column = table[metric] - (level if metric == "coverage" else 0)
+        if column[eligible].isna().all():
+            raise ValueError(
+                f"metric={metric!r} is NaN for every calibrator on these data. Choose another."
+            )
+        source = at_ends if at_ends and metric == "extrapolation_rmse" else errors
+        losses = {name: each.losses(metric, level) for name, each in source.items()}
+        scores = dict(zip(errors, column.abs(), strict=True))
+        return decide_by_losses(metric, scores, losses, eligible, rounding_of(metric, x))
+
+    def _simulate(
+        self, eligible: list[Any], far: tuple[float, float]
+    ) -> dict[Any, float] | None:
+        calibrators = self.candidates.calibrators
+        runnable = [*eligible, *self.candidates.assumptions]
+        simulated = simulated_errors(
+            {name: calibrators[name] for name in runnable},
+            self.data.standards,
+            self.knowledge,
+            far,
+            self.options.seed,
+        )
+        return simulated and {name: simulated.get(name, np.nan) for name in calibrators}
+
+    def _drift(self, best: Any, predictions: pd.DataFrame) -> float | None:
+        correlation = serial_correlation(self.data.standards, predictions[best].to_numpy())
+        winner = self.candidates.calibrators[best]
+        if correlation is None or leaves_no_pattern(self.data, winner):
+            return None
+        return correlation
+
+    def _aims_at_truth(self, name: Any) -> bool:
+        calibrator = innermost(self.candidates.calibrators[name])
+        allows_for_x_error = hasattr(calibrator, "estimate_true_x") or isinstance(
+            calibrator, GroupingCalibrator
+        )
+        known_exact = self.knowledge.source is not None and self.knowledge.errors.x == 0
+        return allows_for_x_error and not known_exact
+
+    def _note(self, name: Any, outcome: Outcome, n_folds: int) -> str:
+        parts = [self.candidates.assumptions.get(name), self.candidates.remarks.get(name)]
+        if ignored := self.data.ignored_by(self.candidates.calibrators[name]):
+            parts.append(f"Ignored {', '.join(ignored)}, which its fit does not take.")
+        return " ".join(filter(None, [*parts, *outcome.problems(n_folds, "folds")]))
+
+
+def _in_order(table: pd.DataFrame, decision: Decision) -> pd.DataFrame:
+    """Best first. Scores that differ by rounding alone are shown as equal."""
+    table = table.iloc[[list(table.index).index(name) for name in decision.order]].copy()
+    scores = table[decision.column].to_numpy(copy=True)
+    for row in range(1, len(scores)):
+        if np.isclose(scores[row], scores[row - 1], rtol=1e-12, atol=0):
+            scores[row] = scores[row - 1]
+    table[decision.column] = scores
+    return table
+
+
+def _table(
+    errors: dict[Any, HeldOutErrors], at_ends: dict[Any, HeldOutErrors] | None
+) -> pd.DataFrame:
+    rows = [
+        each.columns()
+        | {
+            "extrapolation_rmse": np.sqrt(at_ends[name].squared().mean())
+            if at_ends
+            else np.nan,
+            "n_failed": each.n_failed,
+        }
+        for name, each in errors.items()
+    ]
+    return pd.DataFrame(
+        rows, index=pd.Index(list(errors), tupleize_cols=False), columns=_COLUMNS
+    )
