@@ -1,6 +1,7 @@
 """Statistical calibration as scikit-learn estimators."""
 
 from . import (
+    base,
     datasets,
     design,
     diagnostics,
@@ -9,6 +10,7 @@ from . import (
     model_selection,
     plot,
     simulation,
+    testing,
 )
 from ._compose.pipeline import CalibrationPipeline, make_calibration_pipeline
 from ._compose.regressor import CalibrationRegressor
@@ -57,6 +59,7 @@ __all__ = [
     "ProjectionCalibrator",
     "TransformedReadingCalibrator",
     "YorkCalibrator",
+    "base",
     "compare",
     "datasets",
     "design",
@@ -69,4 +72,5 @@ __all__ = [
     "plot",
     "save",
     "simulation",
+    "testing",
 ]

@@ -3,11 +3,12 @@
 import html
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
+Part: TypeAlias = str | list[str] | pd.DataFrame
 WIDTH = 100
 _LONGEST_LABEL = 24
 
@@ -15,7 +16,7 @@ _LONGEST_LABEL = 24
 class Report:
     """A result that shows as paragraphs and tables, in a terminal and in a notebook."""
 
-    def _parts(self) -> list[Any]:
+    def _parts(self) -> list[Part]:
         """Text, DataFrames, and lists of paragraphs that belong together."""
         raise NotImplementedError
 
@@ -29,20 +30,20 @@ class Report:
 class Figures(Report):
     """A dataclass that shows its public fields."""
 
-    def _parts(self) -> list[Any]:
+    def _parts(self) -> list[Part]:
         figures = {
             name: value for name, value in vars(self).items() if not name.startswith("_")
         }
         return [pd.Series(figures, dtype=object, name=type(self).__name__).to_frame()]
 
 
-def _as_text(part: Any) -> str:
+def _as_text(part: Part) -> str:
     if isinstance(part, pd.DataFrame):
         return format_table(part)
     return "\n".join(map(wrap, [part] if isinstance(part, str) else part))
 
 
-def _as_html(part: Any) -> str:
+def _as_html(part: Part) -> str:
     if isinstance(part, pd.DataFrame):
         return part.map(_cell).to_html(border=0)
     return "".join(
@@ -54,7 +55,7 @@ def wrap(paragraph: str) -> str:
     return textwrap.fill(paragraph, WIDTH, subsequent_indent="  ", break_on_hyphens=False)
 
 
-def join_names(names: Sequence[Any]) -> str:
+def join_names(names: Sequence[object]) -> str:
     *others, last = map(str, names)
     return f"{', '.join(others)} and {last}" if others else last
 
@@ -95,7 +96,7 @@ def _shortened(label: str) -> str:
     return f"{label[: _LONGEST_LABEL - 8]}...{label[-5:]}"
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float):

@@ -1,10 +1,13 @@
 """The package's warning class, and a way to gather its warnings as data."""
 
 import inspect
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+from ._raw import Foreign
 
 _gathered: ContextVar[list[str] | None] = ContextVar("gathered", default=None)
 
@@ -50,3 +53,81 @@ def gather_warnings() -> Iterator[list[str]]:
         yield gathered
     finally:
         _gathered.reset(token)
+
+
+@contextmanager
+def gather_all_warnings() -> Iterator[list[str]]:
+    """Divert the warnings of other packages too, in this thread alone."""
+    with gather_warnings() as gathered, _DIVERSION.installed():
+        token = _diverted.set(gathered)
+        try:
+            yield gathered
+        finally:
+            _diverted.reset(token)
+
+
+_diverted: ContextVar[list[str] | None] = ContextVar("diverted", default=None)
+
+
+class _WhileDiverting(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return _diverted.get() is not None
+
+
+class _AnyDivertedWarning(Warning, metaclass=_WhileDiverting):
+    """The parent of every warning in a thread that diverts them, and of none elsewhere."""
+
+
+class _Recorder:
+    """Stands in for a filter's regular expression, which is shown each message."""
+
+    pattern = ""
+
+    def match(self, text: str) -> bool:
+        diverted = _diverted.get()
+        if diverted is not None:
+            diverted.append(text)
+        return diverted is not None
+
+
+class _Diversion:
+    """One filter that only acts in diverting threads, and is there while any is.
+
+    `warnings.catch_warnings` will not do: it swaps the filters of the whole process, and
+    threads that overlap put each other's back.
+    """
+
+    def __init__(self) -> None:
+        self._filter: Foreign = ("ignore", _Recorder(), _AnyDivertedWarning, None, 0)
+        self._lock = threading.Lock()
+        self._n_users = 0
+        self._lists: list[Foreign] = []
+
+    @contextmanager
+    def installed(self) -> Iterator[None]:
+        with self._lock:
+            self._n_users += 1
+            self._put_first(warnings.filters)
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._n_users -= 1
+                if self._n_users == 0:
+                    self._remove()
+
+    def _put_first(self, filters: Foreign) -> None:
+        if filters[:1] != [self._filter]:
+            filters.insert(0, self._filter)
+            self._lists.append(filters)
+
+    def _remove(self) -> None:
+        # Other code may have swapped the list for a copy in the meantime.
+        self._lists.append(warnings.filters)
+        for filters in self._lists:
+            while self._filter in filters:
+                filters.remove(self._filter)
+        self._lists.clear()
+
+
+_DIVERSION = _Diversion()

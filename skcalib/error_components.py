@@ -10,18 +10,20 @@ The components matter for Mandel's and Fuller's lines when standards are *measur
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import differentiate
 
-from ._inputs.arrays import as_floats, equal_values, per_row, refuse_rows, require_finite
+from ._inputs.arrays import as_floats, per_row, refuse_rows, require_finite
 from ._inputs.parameters import check_confidence
 from ._inputs.standards import read_standards
-from ._numerics.arrays import EPSILON, Array, quiet
+from ._numerics.arrays import EPSILON, Array, Values, quiet
 from ._numerics.components import Likelihood
+from ._numerics.groups import equal_values
+from ._raw import RawInput
 from ._text import Figures
 
 __all__ = ["ErrorComponents", "LineErrors", "from_replicates", "from_variances"]
@@ -39,9 +41,9 @@ class LineErrors(NamedTuple):
     MandelCalibrator(variance_ratio=0.25)
     """
 
-    x_error_variance: Any
-    variance_ratio: Any
-    error_correlation: Any
+    x_error_variance: Values
+    variance_ratio: Values
+    error_correlation: Values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,7 +128,7 @@ class ErrorComponents(Figures):
 
 
 def from_variances(
-    x: ArrayLike, variances: ArrayLike, curve: Any, n_replicates: ArrayLike
+    x: ArrayLike, variances: ArrayLike, curve: RawInput, n_replicates: ArrayLike
 ) -> ErrorComponents:
     """Estimate the error components from the variance of the readings at each level.
 
@@ -188,7 +190,7 @@ def from_variances(
     )
 
 
-def from_replicates(x: ArrayLike, y: ArrayLike, curve: Any) -> ErrorComponents:
+def from_replicates(x: ArrayLike, y: ArrayLike, curve: RawInput) -> ErrorComponents:
     """Estimate the error components from replicate readings of nominal standards.
 
     Parameters
@@ -235,7 +237,7 @@ def from_replicates(x: ArrayLike, y: ArrayLike, curve: Any) -> ErrorComponents:
     return from_variances(nominal[replicated], sums[replicated] / (counts - 1), curve, counts)
 
 
-def _read_levels(x: Any) -> Array:
+def _read_levels(x: RawInput) -> Array:
     standards = read_standards(x, x)
     if standards.X.shape[1] > 1:
         raise ValueError(f"x has {standards.X.shape[1]} columns. Pass the standards alone.")
@@ -244,11 +246,11 @@ def _read_levels(x: Any) -> Array:
 
 @dataclass(frozen=True)
 class _Curve:
-    function: Callable[[Array], Any]
+    function: Callable[[Array], ArrayLike]
     levels: Array
 
     @classmethod
-    def of(cls, curve: Any, levels: Array) -> "_Curve":
+    def of(cls, curve: RawInput, levels: Array) -> "_Curve":
         function = getattr(curve, "predict", curve)
         if not callable(function):
             raise ValueError(f"curve must be a function or a fitted calibrator; got {curve!r}.")

@@ -1,6 +1,7 @@
 """Data and oracles that several test modules share."""
 
 import functools
+import inspect
 import json
 import os
 from pathlib import Path
@@ -89,6 +90,17 @@ LINES = {
     "grouping": skcalib.GroupingCalibrator(),
     "grouping_inverse": skcalib.GroupingCalibrator(prediction="inverse"),
 }
+
+
+def public_calibrators():
+    """The exported calibrators that wrap no other, so a new one is tested at once."""
+
+    def has_defaults(kind):
+        parameters = inspect.signature(kind).parameters.values()
+        return all(each.default is not each.empty for each in parameters)
+
+    exported = (getattr(skcalib, name) for name in skcalib.__all__)
+    return [each for each in exported if hasattr(each, "predict_table") and has_defaults(each)]
 
 
 def refitting_twin(calibrator):

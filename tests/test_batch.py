@@ -17,7 +17,7 @@ from skcalib import (
     compare,
     make_calibration_pipeline,
 )
-from skcalib._compose.delegation import fit_keyword
+from skcalib._compose.adapter.keywords import spelling_of
 from tests.support import LINES, PolyfitCalibrator, log_step, refitting_twin, replicated_line
 
 ROUTES = pytest.mark.parametrize("route", [clone, refitting_twin], ids=["batched", "general"])
@@ -40,7 +40,7 @@ def fleet(labels=("b", "c", "a")):
 
 
 def fit(calibrator, rows, **params):
-    if fit_keyword(calibrator, "level_ids"):
+    if spelling_of(calibrator, "level_ids"):
         params["level_ids"] = rows.level
     return calibrator.fit(rows[["x", "heat"]], rows.y, sample_weight=rows.weight, **params)
 

@@ -1,19 +1,27 @@
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.frozen import FrozenEstimator
 
+from bootstrap_designs import coverages
 from skcalib import (
     BootstrapCalibrator,
+    CalibrationWarning,
     ClassicalCalibrator,
     InverseCalibrator,
+    MandelCalibrator,
     MultivariateCalibrator,
     NonlinearCalibrator,
     TransformedReadingCalibrator,
+    YorkCalibrator,
+    make_calibration_pipeline,
 )
 from skcalib.datasets import load_wheat
 from tests.calibrators.test_curves import DOSES, PLATE
-from tests.support import LINES, PolyfitCalibrator, refitting_twin, replicated_line
+from tests.support import LINES, PolyfitCalibrator, log_step, refitting_twin, replicated_line
 
 X, y, LEVELS = replicated_line(n_levels=20)
 KINDS = pytest.mark.parametrize("kind", ["parametric", "residual", "pairs"])
@@ -108,3 +116,101 @@ def test_limits_past_a_plateau_or_beyond_the_draws_are_infinite():
 def test_impossible_parameters(options, message):
     with pytest.raises(ValueError, match=message):
         BootstrapCalibrator(ClassicalCalibrator(), **options).fit(X, y)
+
+
+@KINDS
+@pytest.mark.parametrize("r_squared", [0.5, 0.95])
+@pytest.mark.parametrize("name", ["Inverse", "Compound", "Mandel", "Line with sample_weight"])
+def test_coverage(name, r_squared, kind):
+    shares = coverages(name, kind, r_squared, size=24, n_trials=120)
+    margin = 3.5 * shares.std() / np.sqrt(len(shares))
+    assert 0.93 - margin <= shares.mean() <= 0.96 + margin
+
+
+@KINDS
+def test_noise_that_grows_with_x_gives_the_exact_lopsided_interval(kind):
+    x = np.linspace(1, 10, 200)
+    readings = np.random.default_rng(0).normal(x, 0.2 * x)
+    line = ClassicalCalibrator(weighting="1/x^2").fit(x, readings)
+    bootstrap = BootstrapCalibrator(line, 599, kind, 0).fit(x, readings)
+    # An outer percentile of 599 draws is good to 0.11 sd, which is 4% of the upper limit.
+    assert_allclose(bootstrap.predict_interval([5]), line.predict_interval([5]), rtol=0.12)
+
+
+@KINDS
+def test_york_goes_by_the_stated_uncertainty_of_each_reading(kind):
+    stated = {"x_std": 0.1, "y_std": 0.4}
+    bootstrap = BootstrapCalibrator(YorkCalibrator(), 399, kind, 0).fit(X, y, **stated)
+    y0, y0_std = [20, 20, 20], [0, 0.4, 20]
+    widths, expected = (
+        np.diff(each.predict_interval(y0, y0_std=y0_std))
+        for each in (bootstrap, YorkCalibrator().fit(X, y, **stated))
+    )
+    assert_allclose(widths, expected, rtol=0.2)
+    with pytest.warns(CalibrationWarning, match="Pass y0_std"):
+        assert np.isfinite(bootstrap.predict_interval(20)).all()
+
+
+class UsersInverse:
+    def fit(self, X, y):
+        self.line_ = np.polyfit(y, np.ravel(X), 1)
+        return self
+
+    def predict_x0(self, y0):
+        return np.polyval(self.line_, y0)
+
+    def predict(self, X):
+        return (np.ravel(X) - self.line_[1]) / self.line_[0]
+
+
+@pytest.mark.parametrize("n_replicates", [1, 4])
+@pytest.mark.parametrize("calibrator", [InverseCalibrator(), UsersInverse()])
+def test_a_line_that_shrinks_gets_the_exact_interval_in_heavy_noise(calibrator, n_replicates):
+    x = np.random.default_rng(0).normal(10, 1, 100)
+    readings = np.random.default_rng(1).normal(x, 1)
+    widths = [
+        np.diff(each.fit(x, readings).predict_interval([9, 12], n_replicates=n_replicates))
+        for each in (BootstrapCalibrator(calibrator, random_state=0), InverseCalibrator())
+    ]
+    assert_allclose(*widths, rtol=0.08)  # a width from 1,999 draws is good to 2.5%
+
+
+def test_few_pairs_with_error_in_the_standards_warn_by_name():
+    with pytest.warns(CalibrationWarning, match="pairs bootstrap of MandelCalibrator"):
+        BootstrapCalibrator(MandelCalibrator(), 99, "pairs", 0).fit(X[::8], y[::8])
+
+
+def test_weights_for_a_step_are_the_weights():
+    pipeline = make_calibration_pipeline(log_step(), ClassicalCalibrator())
+    plain, addressed = (
+        BootstrapCalibrator(pipeline, 99, random_state=0)
+        .fit(X, y, **{keyword: 1 / y})
+        .predict_interval(20, sample_weight=0.05)
+        for keyword in ("sample_weight", "classicalcalibrator__sample_weight")
+    )
+    assert_allclose(addressed, plain)
+
+
+def test_a_ratio_of_channels_is_resampled_as_a_ratio():
+    ratio = TransformedReadingCalibrator(
+        ClassicalCalibrator(), func=lambda y: y[:, 0] / y[:, 1]
+    )
+    bootstrap = BootstrapCalibrator(ratio, 99, "pairs", 0).fit(X, np.c_[2 * y, np.full(60, 2)])
+    plain = BootstrapCalibrator(ClassicalCalibrator(), 99, "pairs", 0).fit(X, y)
+    assert_allclose(bootstrap.predict_interval([[60, 3]]), plain.predict_interval(20))
+
+
+def test_a_frozen_calibrator_is_refused():
+    frozen = FrozenEstimator(ClassicalCalibrator().fit(X, y))
+    for calibrator in (frozen, TransformedReadingCalibrator(frozen, func=np.positive)):
+        with pytest.raises(ValueError, match="FrozenEstimator is never refitted"):
+            BootstrapCalibrator(calibrator).fit(X, y)
+
+
+def test_a_long_band_is_worked_out_in_blocks():
+    bootstrap = BootstrapCalibrator(ClassicalCalibrator(), random_state=0).fit(X, y)
+    tracemalloc.start()
+    bootstrap.predict_band(np.linspace(2, 16, 5000))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5000 * 1999 * 8  # one array of all the draws

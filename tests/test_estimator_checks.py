@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pytest
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
@@ -11,29 +10,17 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from sklearn.utils.validation import has_fit_parameter
 
 import skcalib
-from skcalib._inputs.arrays import as_columns
-from skcalib._inputs.standards import read_standards
+from tests.support import public_calibrators
 
 
 class FirstColumn:
     """The checks fit several columns, so a method that takes one is shown only the first."""
 
-    def _read_standards(self, X, y, *others):
-        self._all_columns = read_standards(X, y).layout()
-        return super()._read_standards(as_columns(X, "X")[:, :1], y, *others)
+    def _fit_model(self, standards):
+        return super()._fit_model(replace(standards, X=standards.X[:, :1]))
 
-    def _remember(self, layout):
-        super()._remember(self._all_columns)
-
-    def _describe(self, model):
-        self.slope_ = model.slope
-
-    def predict(self, X):
-        x = self._read_X(X)[:, 0]
-        return self._model.readings_at(x, np.empty(0))
-
-    def _answer(self, request, confidence):
-        return super()._answer(replace(request, covariates=request.covariates[:0]), confidence)
+    def _describe(self, model, layout):
+        return super()._describe(model, replace(layout, end_rows=layout.end_rows[:, :1]))
 
 
 class Deming(FirstColumn, skcalib.DemingCalibrator):
@@ -69,6 +56,14 @@ ESTIMATORS = [
     skcalib.CalibrationRegressor(skcalib.InverseCalibrator()),
     skcalib.TransformedReadingCalibrator(skcalib.ClassicalCalibrator(), StandardScaler()),
     skcalib.make_calibration_pipeline(StandardScaler(), skcalib.ClassicalCalibrator()),
+]
+
+
+# A new calibrator is checked with its defaults, unless it has an entry above.
+ESTIMATORS += [
+    kind()
+    for kind in public_calibrators()
+    if not any(isinstance(each, kind) for each in ESTIMATORS)
 ]
 
 

@@ -12,6 +12,7 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 import skcalib
+from bootstrap_designs import DESIGNS, N_UNKNOWNS, coverages
 from skcalib.simulation import Experiment, simulate
 
 PAGE = Path(__file__).parents[2] / "docs" / "coverage.md"
@@ -185,6 +186,30 @@ def curve_coverage(name, n_replicates, n_trials):
     ).table.coverage
 
 
+BOOTSTRAP_NOTE = """
+Each cell reads: parametric / residual / pairs, with 199 resamples. Standards and unknowns are
+drawn alike, with the noise that gives this r². Each figure is from {n_trials:,} experiments of
+{n_unknowns} unknowns, and is good to about 0.6. Weighted lines have noise proportional to x.
+"""
+
+
+def bootstrap_coverage(name, size, r_squared, n_trials):
+    kinds = ("parametric", "residual", "pairs")
+    return [coverages(name, kind, r_squared, size, n_trials).mean() for kind in kinds]
+
+
+def bootstrap_section(parallel, n_trials):
+    designs, results = list(itertools.product([12, 30], [0.5, 0.95])), []
+    for design in designs:
+        rows = parallel(
+            delayed(bootstrap_coverage)(name, *design, n_trials) for name in DESIGNS
+        )
+        results.append(dict(zip(DESIGNS, rows, strict=True)))
+    headings = [f"n = {size}, r² = {r_squared}" for size, r_squared in designs]
+    note = BOOTSTRAP_NOTE.format(n_trials=n_trials, n_unknowns=N_UNKNOWNS)
+    return section("The bootstrap", headings, results) + note
+
+
 def section(title, headings, results):
     """`results` has a dict of method to coverages for each heading."""
     lines = [
@@ -225,11 +250,12 @@ def main(n_trials=2000, page=PAGE):
             )
             for m in (2, 5)
         ]
+        bootstrap = bootstrap_section(parallel, n_trials // 4)
     text += section(
         "Curves and weights: bottom / middle / top", ["6 levels of 2", "6 levels of 5"], results
     )
-    Path(page).write_text(text)
-    print(text)
+    Path(page).write_text(text + bootstrap, encoding="utf-8")
+    print(text + bootstrap)
 
 
 if __name__ == "__main__":

@@ -1,32 +1,36 @@
 """A pipeline whose steps transform the standards."""
 
+from copy import deepcopy
 from dataclasses import replace
-from typing import Any, Self
+from functools import partial
+from typing import Self, cast
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.arrays import as_columns, refuse_rows
-from .._inputs.request import Request
-from .._inputs.standards import Layout, Standards, as_table
+from .._inputs.arrays import as_columns, column_names
+from .._inputs.standards import as_table, named, read_standards
 from .._numerics.arrays import Array
-from .._protocols.answers import Answers
-from .._protocols.confidence import Confidence
-from .._shell.calibrator import BaseCalibrator, CalibratorMixin
-from .asking import ask
+from .._protocols.layout import Layout, Names
+from .._protocols.method import Method
+from .._protocols.model import Model
+from .._protocols.request import Extras
+from .._raw import Foreign, RawInput
+from .._shell.questions import Questions
+from .adapter.entry import fitted_calibrator, method_of, restored
+from .adapter.foreign import recorded_shape
+from .adapter.keywords import spelling_of
+from .adapter.kinds import ends_in_calibrator, in_original_units, is_fitted
+from .pipeline_model import PipelineMethod, PipelineModel, Steps, is_named
 from .standards_transform import StandardsTransform
-from .transforms import with_names
 
 
-def ends_in_calibrator(pipeline: Pipeline) -> bool:
-    return bool(pipeline.steps) and hasattr(pipeline.steps[-1][1], "_answer")
-
-
-class CalibrationPipeline(CalibratorMixin, Pipeline):
+class CalibrationPipeline(Questions, Pipeline):
     """A `Pipeline` that transforms the standards, and answers in the original units.
 
     Adds `predict_x0`, `predict_interval`, `predict_table`, `predict_band` and a `score`
@@ -60,12 +64,17 @@ class CalibrationPipeline(CalibratorMixin, Pipeline):
     array([[31.9, 34.6]])
     """
 
-    predict_x0 = available_if(ends_in_calibrator)(CalibratorMixin.predict_x0)
-    predict_interval = available_if(ends_in_calibrator)(CalibratorMixin.predict_interval)
-    predict_table = available_if(ends_in_calibrator)(CalibratorMixin.predict_table)
-    score = available_if(ends_in_calibrator)(CalibratorMixin.score)
+    steps: Steps
 
-    def fit(self, X: ArrayLike, y: ArrayLike | None = None, **params: Any) -> Self:
+    predict_x0 = available_if(ends_in_calibrator)(Questions.predict_x0)
+    predict_interval = available_if(ends_in_calibrator)(Questions.predict_interval)
+    predict_table = available_if(ends_in_calibrator)(Questions.predict_table)
+    score = available_if(ends_in_calibrator)(Questions.score)
+    predict = available_if(ends_in_calibrator)(Questions.predict)
+    predict_band = available_if(ends_in_calibrator)(Questions.predict_band)
+    coef_table = available_if(ends_in_calibrator)(Questions.coef_table)
+
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None, **params: RawInput) -> Self:
         """Fit the steps and the calibrator, and check that the steps can be inverted.
 
         Parameters
@@ -75,7 +84,8 @@ class CalibrationPipeline(CalibratorMixin, Pipeline):
         y : array-like of shape (n,) or (n, n_channels)
             Their readings.
         **params
-            As in `Pipeline.fit`: ``step__sample_weight``, or routed metadata.
+            As in `Pipeline.fit`: ``step__sample_weight``, or routed metadata. A plain
+            ``sample_weight`` or other keyword goes to the calibrator.
 
         Returns
         -------
@@ -83,25 +93,13 @@ class CalibrationPipeline(CalibratorMixin, Pipeline):
         """
         if not ends_in_calibrator(self):
             return super().fit(X, y, **params)
-        table = as_table(X, "X")
-        super().fit(table.copy(), y, **params)  # a step with copy=False writes to its input
-        self._transform_of_standards().check(as_columns(table, "X"))
+        earlier = {**vars(self), "steps": deepcopy(self.steps)}  # steps are fitted in place
+        try:
+            self._fit_in_place(as_table(X, "X"), y, self._addressed(params))
+        except BaseException:
+            self.__dict__.update(earlier)
+            raise
         return self
-
-    @available_if(ends_in_calibrator)
-    def predict(self, X: ArrayLike, **options: Any) -> Array:
-        """Give the readings that the calibrator expects for standards in original units."""
-        return self._calibrator.predict(self._transformed(X), **options)
-
-    @available_if(ends_in_calibrator)
-    def predict_band(self, X: ArrayLike, **options: Any) -> Array:
-        """Give the calibrator's `predict_band` for standards in the original units."""
-        return self._calibrator.predict_band(self._transformed(X), **options)
-
-    @available_if(ends_in_calibrator)
-    def coef_table(self, confidence_level: float = 0.95) -> pd.DataFrame:
-        """Give the calibrator's `coef_table`, which refers to the transformed standards."""
-        return self._calibrator.coef_table(confidence_level)
 
     @property
     def x_range_(self) -> tuple[float, float]:
@@ -111,56 +109,116 @@ class CalibrationPipeline(CalibratorMixin, Pipeline):
     @property
     def residual_std_(self) -> float:
         """The scatter of a reading about the calibrator's curve."""
-        return self._calibrator.residual_std_
+        return self._model.residual_std()
 
     @property
-    def _calibrator(self) -> BaseCalibrator:
-        return self.steps[-1][1]
+    def n_features_in_(self) -> int:
+        """The number of columns of `X`."""
+        return self._reader_of_X().n_features_in_
 
     @property
-    def _layout(self) -> Layout:
-        names = getattr(self._reader_of_X(), "feature_names_in_", None)
-        return self._transform_of_standards().outer_layout(None if names is None else (*names,))
+    def feature_names_in_(self) -> Array:
+        """Their names, if they had any."""
+        return self._reader_of_X().feature_names_in_
 
-    def _unwrapped(self, standards: Standards) -> tuple[Any, Standards]:
-        """The calibrator inside, and these standards as it sees them."""
-        return self._calibrator, replace(
-            standards, X=self._transform_of_standards().forward(standards.X)
-        )
+    def __sklearn_is_fitted__(self) -> bool:
+        if not ends_in_calibrator(self):
+            return super().__sklearn_is_fitted__()
+        fitted = is_fitted(in_original_units(self.steps[-1][1]))
+        return self._last_data is not None if fitted is None else fitted
 
-    def _active_steps(self) -> list[tuple[str, Any]]:
-        return [(name, step) for name, step in self.steps if step not in (None, "passthrough")]
+    # The data as the last step saw them, for a user's class that keeps no record itself.
+    _last_data: Layout | None = None
 
-    def _reader_of_X(self) -> Any:
-        return self._active_steps()[0][1]
+    def _addressed(self, params: Extras) -> Extras:
+        if get_config()["enable_metadata_routing"]:
+            return params
+        given = {name: value for name, value in params.items() if value is not None}
+        method = self._method()
+        for name in given:
+            if "__" not in name and method.keyword(name) is None:
+                raise ValueError(f"{method.name}.fit does not take {name}. Leave it out.")
+        return {spelling_of(self, name) or name: value for name, value in given.items()}
 
-    def _transform_of_standards(self) -> StandardsTransform:
-        # Derived from the steps at each call, so that slices and `set_params` stay right.
+    def _fit_in_place(self, table: Foreign, y: RawInput, params: Extras) -> None:
+        X, names, unknown = as_columns(table, "X"), column_names(table), self._method().unknown
+        *steps, last = self.steps
+        if is_named(unknown) and self._transformers():
+            naming = FunctionTransformer(partial(_with_names_of_X, names))
+            steps.append(("names of X", naming))
+        stock = Pipeline(**self.get_params(deep=False) | {"steps": [*steps, last]})
+        stock.fit(table.copy(), y, **params)  # a step with copy=False writes to its input
+        self.steps = [*stock.steps[: len(self.steps) - 1], stock.steps[-1]]
+        if recorded_shape(in_original_units(last[1])) is None:
+            data = read_standards(table, y, unknown or 0)
+            transformed = StandardsTransform(self._transformers(), data.layout()).forward(X)
+            self._last_data = replace(data, X=transformed, names=None).layout()
+        self._check_steps(X)
+
+    def _check_steps(self, X: Array) -> None:
+        StandardsTransform(self._transformers(), self._last()._layout).check(X)
+
+    def _transformers(self) -> Steps:
+        return [pair for pair in self.steps[:-1] if pair[1] not in (None, "passthrough")]
+
+    def _last(self) -> Questions:
         check_is_fitted(self)
-        if len(self._calibrator._layout.unknowns) > 1:
+        last, seen = self.steps[-1][1], self._last_data
+        ends = () if seen is None else (seen.end_rows, seen.end_readings)
+        calibrator = fitted_calibrator(last, *ends)
+        if len(calibrator._layout.unknowns) > 1:
             raise ValueError(
                 "A CalibrationPipeline estimates one unknown. Pass a single column."
             )
-        return StandardsTransform(self._active_steps()[:-1], self._calibrator._layout)
+        return calibrator
 
-    def _transformed(self, X: Any) -> Any:
-        standards = self._read_X(X)
-        transformed = self._transform_of_standards().forward(standards)
-        demand = "the pipeline's steps cannot transform that row"
-        refuse_rows(~np.isfinite(transformed), standards, "X", demand)
-        return with_names(self._calibrator, transformed)
+    def _reader_of_X(self) -> Foreign:
+        if steps := self._transformers():
+            return steps[0][1]
+        return self._last() if ends_in_calibrator(self) else self.steps[-1][1]
 
-    def _answer(self, request: Request, confidence: Confidence | None) -> Answers:
-        transform = self._transform_of_standards()
-        transform.check(transform.backward(transform.inner.end_rows))
-        covariates = transform.covariates_forward(request.covariates)
-        answers = ask(self._calibrator, replace(request, covariates=covariates), confidence)
-        low, high = transform.inner.end_readings.sum(axis=1)
-        return transform.answers_backward(answers, readings_rise=high > low)
+    # These follow from the steps at each call, so that slices and `set_params` stay right.
+    @property
+    def _model(self) -> Model:  # type: ignore[override]
+        last, steps = self._last(), self._transformers()
+        return PipelineModel(last._model, last._layout, steps) if steps else last._model
+
+    @property
+    def _layout(self) -> Layout:  # type: ignore[override]
+        inner, steps = self._last()._layout, self._transformers()
+        if not steps:
+            return inner
+        names = getattr(steps[0][1], "feature_names_in_", None)
+        return StandardsTransform(steps, inner).outer_layout(
+            None if names is None else (*names,)
+        )
+
+    def _method(self) -> Method:
+        name, last = self.steps[-1]
+        return PipelineMethod(method_of(last, name), self._transformers(), name)
+
+    def _adopt(self, model: Model, layout: Layout) -> Self:
+        fitted = {}
+        if self._transformers():
+            whole = cast(PipelineModel, model)
+            model, layout, fitted = whole.inner, whole.layout, dict(deepcopy(whole.steps))
+        name, last = self.steps[-1]
+        fitted[name] = restored(last, model, layout)
+        self.steps = [(name, fitted.get(name, step)) for name, step in self.steps]
+        if recorded_shape(fitted[name]) is None:
+            self._last_data = layout
+        return self
+
+
+def _with_names_of_X(names: Names, table: Foreign) -> Foreign:
+    """Each step keeps the columns in their places, so their names still hold."""
+    if names is None or column_names(table) or np.shape(table)[1:] != (len(names),):
+        return table
+    return named(as_columns(table, "X"), names)
 
 
 def make_calibration_pipeline(
-    *steps: Any, memory: Any = None, verbose: bool = False
+    *steps: Foreign, memory: Foreign = None, verbose: bool = False
 ) -> CalibrationPipeline:
     """Build a `CalibrationPipeline`, naming each step after its class.
 
@@ -184,12 +242,3 @@ def make_calibration_pipeline(
     array([25.])
     """
     return CalibrationPipeline(make_pipeline(*steps).steps, memory=memory, verbose=verbose)
-
-
-def in_original_units(estimator: Any) -> Any:
-    """View a stock pipeline that ends in a calibrator as ours. Leaves all else alone."""
-    if not isinstance(estimator, Pipeline) or isinstance(estimator, CalibrationPipeline):
-        return estimator
-    if not ends_in_calibrator(estimator):
-        return estimator
-    return CalibrationPipeline(**estimator.get_params(deep=False))

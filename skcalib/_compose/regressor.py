@@ -1,7 +1,8 @@
 """A calibrator turned round into a scikit-learn regressor."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Self, cast
 
 import numpy as np
 import pandas as pd
@@ -10,20 +11,42 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from .._inputs.arrays import as_floats
+from .._inputs.fit_parameters import read_for_method
 from .._inputs.parameters import check_confidence
-from .._inputs.request import Request, read_new_weights, require_weights
+from .._inputs.request import (
+    read_extras,
+    read_new_weights,
+    refuse_unknown_keywords,
+    require_weights,
+)
 from .._inputs.standards import find_column, read_standards
 from .._lines.estimators.classical import ClassicalCalibrator
 from .._numerics.arrays import Array
 from .._protocols.answers import Answers
-from .._shell.calibrator import read_like_fit, record_columns
-from .._shell.tables import Wanted, estimates_array, limits_array
-from .asking import ask
-from .delegation import WrapperMixin, fit_clone, require_calibrator, unknown_of
-from .pipeline import in_original_units
+from .._protocols.bases import WrappingModel
+from .._protocols.layout import Layout, Names
+from .._protocols.method import Method
+from .._protocols.model import Model
+from .._protocols.request import Extras, Request
+from .._raw import Foreign, RawInput
+from .._shell.calibrator import Attributes
+from .._shell.columns import read_like_fit, record_columns
+from .._shell.questions import answer_or_refuse
+from .._shell.tables import ArrayAnswers, estimates_array, limits_array
+from .adapter.entry import method_of_calibrator, restored
+from .wrapper import Wrapper
 
 
-class CalibrationRegressor(WrapperMixin, RegressorMixin, BaseEstimator):
+@dataclass(frozen=True, eq=False)
+class ColumnsModel(WrappingModel):
+    """Knows which of a regressor's input columns are readings, and which covariates."""
+
+    channels: tuple[int, ...]
+    covariates: tuple[int, ...]
+    names: Names
+
+
+class CalibrationRegressor(Wrapper, RegressorMixin, BaseEstimator):
     """A calibrator the other way round: fit on readings, predict the standards.
 
     A true regressor, so stock pipelines, scorers, `cross_val_predict` and conformal
@@ -53,7 +76,7 @@ class CalibrationRegressor(WrapperMixin, RegressorMixin, BaseEstimator):
     """
 
     def __init__(
-        self, calibrator: Any = None, *, covariates: Sequence[int | str] | None = None
+        self, calibrator: Foreign = None, *, covariates: Sequence[int | str] | None = None
     ) -> None:
         self.calibrator = calibrator
         self.covariates = covariates
@@ -65,7 +88,7 @@ class CalibrationRegressor(WrapperMixin, RegressorMixin, BaseEstimator):
         sample_weight: ArrayLike | None = None,
         *,
         level_ids: ArrayLike | None = None,
-        **params: Any,
+        **params: RawInput,
     ) -> Self:
         """Fit the calibrator.
 
@@ -82,31 +105,32 @@ class CalibrationRegressor(WrapperMixin, RegressorMixin, BaseEstimator):
         -------
         self
         """
-        calibrator = in_original_units(self._wrapped())
-        require_calibrator(calibrator, "calibrator")
-        data = read_standards(X, y)
+        method, data = self._method(), read_standards(X, y)
         x = column_or_1d(as_floats(y, "y"), warn=True)
         covariates = self._find_covariates(data.names, data.X.shape[1])
         channels = [column for column in range(data.X.shape[1]) if column not in covariates]
-
-        names = data.names and [data.names[column] for column in covariates]
-        standards = _with_unknown(x, data.X[:, covariates], names, unknown_of(calibrator) or 0)
+        names = [data.names[column] for column in covariates] if data.names else []
+        table = _with_unknown(x, data.X[:, covariates], names, method.unknown or 0)
         readings = data.X[:, channels[0] if len(channels) == 1 else channels]
         params.update(sample_weight=sample_weight, level_ids=level_ids)
         try:
-            self.calibrator_ = fit_clone(calibrator, standards, readings, params)
+            standards = read_for_method(method, table, readings, params)
+            inner, layout = method.fit(standards), standards.layout()
         except ValueError as error:
             raise ValueError(
                 f"{error} (To the calibrator, X is the standards and y the readings: every "
                 "input column of CalibrationRegressor that covariates= does not list.)"
             ) from error
-        self._channels, self._covariates = channels, covariates
-        self._weighted = sample_weight is not None
-        record_columns(self, data.X.shape[1], data.names)
-        return self
+        model = ColumnsModel(inner, layout, (*channels,), (*covariates,), data.names)
+        return self._adopt(model, layout)
 
     def predict(
-        self, X: ArrayLike, return_std: bool = False, *, sample_weight: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        return_std: bool = False,
+        *,
+        sample_weight: ArrayLike | None = None,
+        **per_reading: RawInput,
     ) -> Array | tuple[Array, Array]:
         """Estimate the unknowns.
 
@@ -118,6 +142,8 @@ class CalibrationRegressor(WrapperMixin, RegressorMixin, BaseEstimator):
             Also return the standard errors.
         sample_weight : array-like of shape (m,), optional
             The weight of each reading; `return_std` needs it after a weighted fit.
+        **per_reading
+            What the calibrator needs with each reading, such as `curves` or `y0_std`.
 
         Returns
         -------
@@ -125,8 +151,8 @@ class CalibrationRegressor(WrapperMixin, RegressorMixin, BaseEstimator):
         std_error : ndarray of shape (m,)
             Only with `return_std`.
         """
-        answers = self._ask(X, sample_weight, 0.95 if return_std else None)
-        x0 = estimates_array(Wanted.estimates(answers))
+        answers = self._ask(X, sample_weight, 0.95 if return_std else None, per_reading)
+        x0 = estimates_array(ArrayAnswers.estimates(answers))
         return (x0, answers.std_error + np.zeros_like(x0)) if return_std else x0
 
     def predict_interval(
@@ -135,6 +161,7 @@ class CalibrationRegressor(WrapperMixin, RegressorMixin, BaseEstimator):
         confidence_level: float = 0.95,
         *,
         sample_weight: ArrayLike | None = None,
+        **per_reading: RawInput,
     ) -> Array:
         """Give the calibrator's interval for each unknown.
 
@@ -146,19 +173,39 @@ class CalibrationRegressor(WrapperMixin, RegressorMixin, BaseEstimator):
             The two-sided level.
         sample_weight : array-like of shape (m,), optional
             The weight of each reading; required after a weighted fit.
+        **per_reading
+            What the calibrator needs with each reading, such as `curves` or `y0_std`.
 
         Returns
         -------
         ndarray of shape (m, 2)
         """
-        answers = self._ask(X, sample_weight, check_confidence(confidence_level).level)
-        return limits_array(Wanted.limits(answers))
+        answers = self._ask(
+            X, sample_weight, check_confidence(confidence_level).level, per_reading
+        )
+        return limits_array(ArrayAnswers.limits(answers), self._model.traits)
 
-    def _wrapped(self) -> Any:
+    def _wrapped(self) -> Foreign:
         return ClassicalCalibrator() if self.calibrator is None else self.calibrator
 
+    def _method(self) -> Method:
+        return method_of_calibrator(self._wrapped())
+
+    def _describe(self, model: Model, layout: Layout) -> Attributes:
+        return {
+            "calibrator_": restored(self._wrapped(), cast(ColumnsModel, model).inner, layout)
+        }
+
+    def _adopt(self, model: Model, layout: Layout) -> Self:
+        super()._adopt(model, layout)
+        columns = cast(ColumnsModel, model)
+        record_columns(self, len(columns.channels + columns.covariates), columns.names)
+        return self
+
+    n_features_in_: int
+
     def _find_covariates(self, names: tuple[str, ...] | None, n_columns: int) -> list[int]:
-        listed: Any = (
+        listed: RawInput = (
             [] if self.covariates is None else np.atleast_1d(np.array(self.covariates, object))
         )
         columns = [find_column(column, "covariates", names, n_columns) for column in listed]
@@ -169,18 +216,26 @@ class CalibrationRegressor(WrapperMixin, RegressorMixin, BaseEstimator):
             )
         return columns
 
-    def _ask(self, X: Any, sample_weight: Any, confidence_level: float | None) -> Answers:
+    def _ask(
+        self, X: RawInput, sample_weight: RawInput, level: float | None, extras: Extras
+    ) -> Answers:
         check_is_fitted(self)
-        columns = read_like_fit(self, X, self.n_features_in_).T
-        weights = read_new_weights(sample_weight, columns.shape[1], "X")
-        request = Request(columns[self._channels], columns[self._covariates], weights=weights)
-        if confidence_level is None:
-            return ask(self.calibrator_, request, None)
-        require_weights(self._weighted, weights)
-        return ask(self.calibrator_, request, check_confidence(confidence_level))
+        model = cast(ColumnsModel, self._model)
+        refuse_unknown_keywords(extras, model.traits)
+        table = read_like_fit(self, X, self.n_features_in_)
+        request = Request(
+            readings=table.T[[*model.channels]],
+            covariates=table.T[[*model.covariates]],
+            weights=read_new_weights(sample_weight, len(table), "X"),
+            extras=read_extras(extras, len(table), "X"),
+        )
+        if level is None:
+            return model.answer(request, None)
+        require_weights(model.traits.weighs_readings, request.weights)
+        return answer_or_refuse(model, request, check_confidence(level))
 
 
-def _with_unknown(x: Array, covariates: Array, names: Any, unknown: Any) -> Any:
+def _with_unknown(x: Array, covariates: Array, names: list[str], unknown: RawInput) -> Foreign:
     """The calibrator's X, with the standards in the column where it looks for them."""
     if isinstance(unknown, str):
         position = 0

@@ -1,16 +1,18 @@
 """The fitted steps of a pipeline, as a map between original and transformed standards."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from .._inputs.standards import Layout
-from .._numerics.arrays import EPSILON, Array, quiet
+from .._numerics.arrays import EPSILON, Array, Values, quiet
 from .._numerics.branch import Branch, is_monotone, trace_branch
+from .._numerics.caching import computed_once
 from .._protocols.answers import Answers, Status
+from .._protocols.layout import Layout
 from .._protocols.regions import Region
+from .._raw import Foreign
 from .transforms import call, where_defined
 
 # Of the spread of the standards. A wrong inverse misses by far more than this.
@@ -21,7 +23,7 @@ _ROUND_TRIP_TOLERANCE = 1e-5
 class StandardsTransform:
     """Steps that transform each column on its own; `inner` describes what they give."""
 
-    steps: list[tuple[str, Any]]
+    steps: list[tuple[str, Foreign]]
     inner: Layout
 
     def forward(self, rows: Array) -> Array:
@@ -66,14 +68,18 @@ class StandardsTransform:
         return self.forward(rows).T[self.inner.covariate_columns]
 
     @quiet
-    def answers_backward(self, answers: Answers, readings_rise: bool) -> Answers:
+    def answers_backward(
+        self, answers: Answers, readings_rise: Callable[[], Values]
+    ) -> Answers:
         """Carry answers into the original units. `readings_rise` with the transformed x."""
-        branch = self._branch()
+        branch = self._branch
+        if not branch.rising:
+            answers = answers.with_swapped(Status.BELOW_RANGE, Status.ABOVE_RANGE)
         beyond = branch.beyond(answers.x0)
         x0 = np.where(beyond == 0, branch.clamped(answers.x0), np.nan)
-        too_high = (beyond > 0) == readings_rise
-        off_curve = np.where(too_high, Status.ABOVE_CURVE, Status.BELOW_CURVE)
         lost = ~np.isfinite(x0) & ~np.isnan(answers.x0)
+        too_high = lost.any() and (beyond > 0) == readings_rise()
+        off_curve = np.where(too_high, Status.ABOVE_CURVE, Status.BELOW_CURVE)
         x0 = np.where(lost, np.nan, x0)
         estimates = replace(answers, x0=x0, status=np.where(lost, off_curve, answers.status))
         if np.isnan(answers.region.lower).all() and np.isnan(answers.std_error).all():
@@ -84,7 +90,9 @@ class StandardsTransform:
         region = region.replaced(held & ~lost, region.including(x0))  # whatever the rounding
         return replace(estimates, std_error=answers.std_error * stretch, region=region)
 
+    @computed_once
     def _branch(self) -> Branch:
+        self.check(self.backward(self.inner.end_rows))  # steps may have changed since `fit`
         branch = trace_branch(self._unknown_backward, *self.inner.x_range)
         limits = [self._past_saturation(branch, side) for side in (0, -1)]
         return replace(branch, limits=(limits[0], limits[1]))
@@ -126,7 +134,7 @@ def _region_backward(region: Region, branch: Branch, size: int) -> Region:
     return Region(*ends, *gap)
 
 
-def _fault_of(step: Any, X: Array, transformed: Array, unknown: int) -> str | None:
+def _fault_of(step: Foreign, X: Array, transformed: Array, unknown: int) -> str | None:
     if not hasattr(step, "inverse_transform"):
         return "it has no inverse_transform"
     if transformed.shape != X.shape:

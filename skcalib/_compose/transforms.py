@@ -1,16 +1,16 @@
 """Apply a user's transformer to values that it may not be able to take."""
 
-import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Array
+from .._numerics.arrays import EPSILON, Array
+from .._raw import Foreign
+from .._warnings import gather_all_warnings
 
 
-def with_names(estimator: Any, rows: Array) -> Any:
+def with_names(estimator: Foreign, rows: Array) -> Foreign:
     """Rows in the form that a fitted estimator expects. Always a copy, as it may write."""
     names = getattr(estimator, "feature_names_in_", None)
     if names is None or len(names) != rows.shape[1]:
@@ -18,12 +18,11 @@ def with_names(estimator: Any, rows: Array) -> Any:
     return pd.DataFrame(rows, columns=names, copy=True)
 
 
-def call(estimator: Any, method: str, rows: Array) -> Array:
+def call(estimator: Foreign, method: str, rows: Array) -> Array:
     """Call a method of a fitted transformer on (row, column), quietly. None changes nothing."""
     if estimator is None:
         return rows.copy()
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with gather_all_warnings(), np.errstate(all="ignore"):
         result = getattr(estimator, method)(with_names(estimator, rows))
     return np.asarray(result, dtype=float).reshape(len(rows), -1)
 
@@ -42,3 +41,9 @@ def where_defined(function: Callable[[Array], Array], rows: Array, width: int) -
             if len(index) > 1:
                 pending.extend(np.array_split(index, 2))
     return result
+
+
+def is_straight(values: Array) -> bool:
+    """Whether values at even steps lie on a line, rounding aside."""
+    tolerance = 1e-9 * np.ptp(values) + 64 * EPSILON * abs(values).max()
+    return bool(abs(np.diff(values, 2)).max() <= tolerance)

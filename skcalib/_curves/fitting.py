@@ -2,25 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from .._inputs.arrays import refuse_rows
+from .._inputs.design import require_a_line
 from .._inputs.parameters import check_flag, check_option
-from .._inputs.standards import Standards
-from .._lines.fitting import fit_line
-from .._lines.rules import LineMethod, classical_line
 from .._numerics.arrays import EPSILON, Array, quiet
 from .._numerics.faults import FAULT_MESSAGES, Fault
-from .._warnings import gather_warnings, warn
+from .._protocols.standards import Standards
+from .._raw import RawInput
+from .._warnings import warn
 from .forms import Form, Polynomial
 from .least_squares import Points, Solution, fit_linear
-from .model import Curve, WaldCurve
+from .model import Curve
 from .named import NamedForm
 from .variance import PowerVariance, TwoComponentVariance, UserVariance, Variance
 
-Solver = Callable[[Any, Points, Array | None], Solution]
+_Form = TypeVar("_Form", bound=Form)
+# Finds the parameters of a form, from earlier ones if there are any.
+Solver: TypeAlias = Callable[[_Form, Points, Array | None], Solution]
 
 NOT_CONVERGED = (
     "The fit did not converge, so the curve may not be the best one. Try other p0, a simpler "
@@ -35,18 +37,21 @@ _ESTIMATED = {"power": PowerVariance, "two_component": TwoComponentVariance}
 
 
 def fit_polynomial(
-    standards: Standards, degree: int, fit_intercept: Any, weighting: Any, interval: Any
+    standards: Standards,
+    degree: int,
+    fit_intercept: RawInput,
+    weighting: RawInput,
+    interval: RawInput,
 ) -> Curve:
     with_intercept = check_flag(fit_intercept, "fit_intercept")
     check_standards(standards, degree + with_intercept, through_origin=not with_intercept)
     form = Polynomial.over(standards.x, degree, with_intercept)
-    return fit_curve(form, fit_linear, standards, weighting, interval)[0]
+    return fit_curve(form, fit_linear, standards, weighting, interval)
 
 
 def check_standards(standards: Standards, n_parameters: int, *, through_origin: bool) -> None:
     if standards.X.shape[1] > 1 or np.ptp(standards.x) == 0:
-        with gather_warnings():  # a curve need not have a linear trend
-            fit_line(LineMethod(classical_line, through_origin=through_origin), standards)
+        require_a_line(standards, through_origin=through_origin)
     levels = np.unique(standards.x)
     n_levels = np.count_nonzero(levels) if through_origin else len(levels)
     if n_levels < n_parameters or len(standards) < n_parameters + len(standards.covariates):
@@ -59,14 +64,13 @@ def check_standards(standards: Standards, n_parameters: int, *, through_origin: 
 
 @quiet
 def fit_curve(
-    form: Form, solver: Solver, standards: Standards, weighting: Any, interval: Any
-) -> tuple[Curve, bool]:
-    """The curve, and whether its fit converged."""
-    kind = (
-        WaldCurve
-        if check_option(interval, "interval", ("inversion", "wald")) == "wald"
-        else Curve
-    )
+    form: _Form,
+    solver: Solver[_Form],
+    standards: Standards,
+    weighting: RawInput,
+    interval: RawInput,
+) -> Curve:
+    wald = check_option(interval, "interval", ("inversion", "wald")) == "wald"
     variance = _variance(weighting, form, standards.x, standards.y)
     given = np.ones(len(standards)) if standards.weights is None else standards.weights
     points = Points(standards.x, standards.y[:, 0], standards.covariates, given)
@@ -76,7 +80,8 @@ def fit_curve(
     else:
         solution, variance, points = _fit_weighted(form, solver, points, variance, estimate)
 
-    form, fitted = solution.form, points.fitted(solution.form, solution.parameters)
+    form = cast(_Form, solution.form)
+    fitted = points.fitted(form, solution.parameters)
     root, conditioning = _covariance_root(
         points.design(form, solution.parameters), points.weights
     )
@@ -88,7 +93,7 @@ def fit_curve(
     )
     df = float(len(standards) - len(solution.parameters))
     rounding = 4 * EPSILON * np.sqrt(16 + len(fitted)) * abs(points.y).max()
-    curve = kind(
+    curve = Curve(
         form=form,
         parameters=own,
         effects=effects,
@@ -104,12 +109,14 @@ def fit_curve(
         )
         and np.ptp(points.x) > 0,
         singular=conditioning < 1e-7 and not isinstance(form, Polynomial),
+        converged=bool(solution.converged),
+        wald=wald,
     )
-    _warn_of_doubts(curve, solution.converged)
-    return curve, solution.converged
+    _warn_of_doubts(curve)
+    return curve
 
 
-def _variance(weighting: Any, form: Form, x: Array, y: Array) -> Variance:
+def _variance(weighting: RawInput, form: Form, x: Array, y: Array) -> Variance:
     if callable(weighting):
         return UserVariance(function=weighting, floor=0.0 if x.min() >= 0 else -np.inf)
     try:
@@ -130,7 +137,7 @@ def _variance(weighting: Any, form: Form, x: Array, y: Array) -> Variance:
 
 
 def _fit_weighted(
-    form: Form, solver: Solver, points: Points, variance: Variance, estimate: bool
+    form: _Form, solver: Solver[_Form], points: Points, variance: Variance, estimate: bool
 ) -> tuple[Solution, Variance, Points]:
     """Alternate between the curve and its weights, until the weights settle."""
     given, n_parameters = points.weights, len(form.names) + len(points.covariates)
@@ -158,7 +165,9 @@ def _fit_weighted(
         previous, weights = weights, _weights(variance, points.x, fitted, given)
         if not estimate and not variance.on_reading:
             break
-        solution = solver(solution.form, replace(points, weights=weights), solution.parameters)
+        solution = solver(
+            cast(_Form, solution.form), replace(points, weights=weights), solution.parameters
+        )
         settled = abs(weights / previous - 1).max() < (1e-4 if estimate else 1e-9)
         if settled or not variance.on_reading:
             break
@@ -191,8 +200,8 @@ def _covariance_root(design: Array, weights: Array) -> tuple[Array, float]:
     return axes * inverse / lengths[:, None], float(sizes[-1] / (sizes[0] or 1))
 
 
-def _warn_of_doubts(curve: Curve, converged: bool) -> None:
-    form, determined = curve.form, not curve.singular
+def _warn_of_doubts(curve: Curve) -> None:
+    form, converged, determined = curve.form, curve.converged, not curve.singular
     if isinstance(form, NamedForm) and determined and curve.df > 0:
         shape = slice(1 + form.has_constant, len(form.names))
         std_errors = curve.residual_std() * np.linalg.norm(curve.root[shape], axis=1)

@@ -1,17 +1,23 @@
 """A fitted curve, and the unknowns and confidence sets that it gives."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._lines.lines import Coefficients, fixed_point
-from .._numerics.arrays import Array, dot, in_blocks, quiet, take
+from .._numerics.arrays import Array, Values, dot, fixed_point, in_blocks, quiet, take
+from .._numerics.caching import computed_once
+from .._numerics.faults import Fault
 from .._protocols.answers import Answers, Status
+from .._protocols.bases import FormulaModel
+from .._protocols.coefficients import Coefficients
 from .._protocols.confidence import Confidence
+from .._protocols.model import Linearised
 from .._protocols.regions import WHOLE_LINE, Region, around
+from .._protocols.request import Request
 from .._protocols.samples import Pooled, Samples
+from .._protocols.standards import Standards
+from .._protocols.traits import Traits
 from .forms import Form
 from .solver import Grid, confidence_sets, roots
 from .variance import Variance
@@ -32,8 +38,8 @@ class _Band(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
-    """`y = form(x) + effects @ covariates`. It answers as a `Line` does, for a single fit."""
+class Curve(FormulaModel):
+    """`y = form(x) + effects @ covariates`."""
 
     form: Form
     parameters: Array
@@ -48,9 +54,19 @@ class Curve:
     x_range: tuple[float, float]
     flat: bool = False
     singular: bool = False
-    refuses_intervals = False
+    converged: bool = True
+    # Intervals are the symmetric approximation.
+    wald: bool = False
 
-    @cached_property
+    @property
+    def traits(self) -> Traits:
+        return Traits(straight=self.form.is_straight, quick=True)
+
+    @property
+    def fault(self) -> int:
+        return Fault.FLAT if self.flat else Fault.NONE
+
+    @computed_once
     def grid(self) -> Grid:
         turns = self.form.turning_points(self.parameters, *self.x_range)
         floor = max(self.form.lowest_x, self.variance.lowest_x)
@@ -71,6 +87,25 @@ class Curve:
     def estimates(self) -> Array:
         return np.concatenate([self.form.reported(self.parameters)[0], self.effects])
 
+    def intercept_and_slope(self) -> tuple[Values, Values]:
+        if not self.form.is_straight:
+            return np.nan, np.nan
+        *_, intercept, slope = 0.0, *self.estimates()[: len(self.names)]
+        return intercept, slope
+
+    @quiet
+    def noise(self, x: Array, rows: Request) -> Array:
+        level = self.mean(x, rows) if self.variance.on_reading else x
+        return self.variance.of(level)
+
+    @quiet
+    def linearise(self, data: Standards) -> Linearised:
+        expected = self.readings_at(data.x, data.covariates)
+        design = np.vstack([self.form.gradient(data.x, self.parameters), data.covariates])
+        given = 1.0 if data.weights is None else data.weights
+        weights = given / self.variance(data.x, expected)
+        return Linearised(data, data.y[:, 0] - expected, design, weights)
+
     @quiet
     def coefficients(self, confidence: Confidence) -> Coefficients:
         own, of_effects = np.split(self.root, [len(self.parameters)])
@@ -80,9 +115,7 @@ class Curve:
         return Coefficients.wald(self.estimates(), std_error, confidence.critical(self.df))
 
     @quiet
-    def solve(
-        self, samples: Samples, confidence: Confidence | None, wald: bool = False
-    ) -> Answers:
+    def solve(self, samples: Samples, confidence: Confidence | None) -> Answers:
         readings = samples.readings[0]
         if self.flat:
             return Answers(readings * np.nan, Status.FLAT, region=WHOLE_LINE, df=self.df)
@@ -95,7 +128,7 @@ class Curve:
         slope = abs(self.form.slope(x0, self.parameters))
         std_error = band.scale * self._spread(x0, rows) / slope
         critical = np.broadcast_to(confidence.critical(band.df), x0.shape)
-        if wald:
+        if self.wald:
             region = around(x0, critical * std_error)
         else:
             reach = critical * band.scale
@@ -110,8 +143,11 @@ class Curve:
         )
 
     @quiet
-    def band(self, x: Array, samples: Samples, confidence: Confidence) -> Region:
-        rows, middle = self._rows(samples, len(x)), self.readings_at(x, samples.covariates)
+    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
+        return self._band(x, self._rows(rows.single_rows(), len(x)), confidence)
+
+    def _band(self, x: Array, rows: _Rows, confidence: Confidence) -> Region:
+        middle = self._value(x) + rows.offset
         spread = self.residual_std() * self._spread(x, rows)
         if self.variance.information is None:
             return around(middle, confidence.critical(self.df) * spread)
@@ -196,11 +232,3 @@ class Curve:
 def _as_column(values: Array) -> Array:
     """With a single row if all are equal, so that all samples share one band."""
     return values[:1, None] if (values == values[:1]).all() else values[:, None]
-
-
-@dataclass(frozen=True, eq=False)
-class WaldCurve(Curve):
-    def solve(
-        self, samples: Samples, confidence: Confidence | None, wald: bool = True
-    ) -> Answers:
-        return super().solve(samples, confidence, wald)

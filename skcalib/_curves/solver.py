@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import elementwise
 
-from .._numerics.arrays import EPSILON, Array
+from .._numerics.arrays import EPSILON, Array, Values
 from .._protocols.answers import Status, range_slack
 from .._protocols.regions import Region
 
@@ -42,7 +41,7 @@ class Grid:
     ) -> "Grid":
         edges = max([floor, *turns[turns <= low]]), min([np.inf, *turns[turns >= high]])
         span = (high - low) or abs(high)
-        parts: list[Any] = [
+        parts: list[Array | tuple[float, float]] = [
             np.linspace(low, high, 33),
             low - span * _STRIDES,
             high + span * _STRIDES,
@@ -81,7 +80,7 @@ class Grid:
         return left * (1 - share) + right * share
 
 
-def _secant(function: Callable[[Any], Array]) -> tuple[Array, Array]:
+def _secant(function: Callable[[Values], Array]) -> tuple[Array, Array]:
     """Roots on [0, 1], and which are sure. A cell is nearly straight, so a few plain steps
     settle almost all of them, at a fraction of the cost of SciPy's safeguarded ones."""
     earlier, value = function(0.0), function(1.0)

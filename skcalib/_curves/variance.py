@@ -36,7 +36,10 @@ class Variance:
         return np.nan
 
     def df_at(self, level: Array, df: float) -> Values:
-        """Satterthwaite's: an estimated variance is least certain at the ends of the range."""
+        """Satterthwaite's: an estimated variance is least certain at the ends of the range.
+
+        This use of it is ours; tests/calibrators/test_curves.py tests its coverage.
+        """
         if self.information is None:
             return df
         mean, sum_of_squares, low, high = self.information

@@ -1,7 +1,6 @@
 """Read lists, arrays, pandas and polars objects as numbers or as labels."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,11 +8,11 @@ from scipy import sparse
 
 from .._numerics.arrays import Array
 from .._numerics.groups import Groups
+from .._protocols.layout import Names
+from .._raw import RawInput
 
-Names = tuple[str, ...] | None
 
-
-def as_floats(values: Any, name: str) -> Array:
+def as_floats(values: RawInput, name: str) -> Array:
     """Convert to doubles, with NaN for missing values. May return the caller's array."""
     if type(values) is not np.ndarray:
         values = _as_array(values, name)
@@ -26,7 +25,7 @@ def as_floats(values: Any, name: str) -> Array:
     return _objects_as_floats(values.astype(object), name)
 
 
-def _as_array(values: Any, name: str) -> Array:
+def _as_array(values: RawInput, name: str) -> Array:
     if sparse.issparse(values):
         raise TypeError(f"{name} is sparse, but dense data is required. Use .toarray().")
     if isinstance(values, np.ma.MaskedArray):
@@ -59,7 +58,7 @@ def _objects_as_floats(values: Array, name: str) -> Array:
         raise type(error)(f"{name} must hold one number per entry: {error}") from error
 
 
-def as_columns(values: Any, name: str) -> Array:
+def as_columns(values: RawInput, name: str) -> Array:
     """Convert to (row, column), reading a 1-D input as one column."""
     array = as_floats(values, name)
     if array.ndim > 2:
@@ -67,7 +66,7 @@ def as_columns(values: Any, name: str) -> Array:
     return array if array.ndim == 2 else array.reshape(-1, 1)
 
 
-def column_names(values: Any) -> Names:
+def column_names(values: RawInput) -> Names:
     """The names of a table's columns or of a series, if they are all text."""
     columns = getattr(values, "columns", None)
     if columns is None:
@@ -77,7 +76,7 @@ def column_names(values: Any) -> Names:
     return names if names and all(isinstance(name, str) for name in names) else None
 
 
-def select_columns(table: Any, wanted: Sequence[str], name: str) -> Array:
+def select_columns(table: RawInput, wanted: Sequence[str], name: str) -> Array:
     """Pick a table's or a mapping's columns by name, as (row, column)."""
     available = list(table.columns if hasattr(table, "columns") else table.keys())
     absent = [column for column in wanted if column not in available]
@@ -92,7 +91,7 @@ def select_columns(table: Any, wanted: Sequence[str], name: str) -> Array:
     return np.column_stack(np.broadcast_arrays(*columns))
 
 
-def per_row(values: Any, n_rows: int, name: str, rows_of: str) -> Array:
+def per_row(values: RawInput, n_rows: int, name: str, rows_of: str) -> Array:
     """Read one number for all rows (giving a 0-d array), or one for each."""
     array = as_floats(values, name)
     if array.shape in ((), (n_rows,)):
@@ -105,7 +104,7 @@ def per_row(values: Any, n_rows: int, name: str, rows_of: str) -> Array:
     )
 
 
-def refuse_rows(bad: Any, values: Array, name: str, demand: str) -> None:
+def refuse_rows(bad: RawInput, values: Array, name: str, demand: str) -> None:
     """Raise for the first entry of `values` that is marked bad."""
     if not np.any(bad):
         return
@@ -125,7 +124,9 @@ def require_finite(values: Array, name: str) -> None:
     refuse_rows(~np.isfinite(values), values, name, demand)
 
 
-def as_labels(values: Any, n_rows: int, name: str, rows_of: str) -> tuple[Groups, pd.Index]:
+def as_labels(
+    values: RawInput, n_rows: int, name: str, rows_of: str
+) -> tuple[Groups, pd.Index]:
     """Number the labels in order of first appearance, and list the distinct ones."""
     labels = _label_sequence(values)
     _require_rows(labels, n_rows, name, rows_of)
@@ -140,16 +141,20 @@ def as_labels(values: Any, n_rows: int, name: str, rows_of: str) -> tuple[Groups
     return Groups(codes, len(index)), index
 
 
-def label_array(values: Any, n_rows: int, name: str, rows_of: str) -> Array:
+def label_array(values: RawInput, n_rows: int, name: str, rows_of: str) -> Array:
     """One entry for each row, of any type. A single value stands for all rows."""
-    if not pd.api.types.is_list_like(values) and not getattr(values, "shape", ()):
+    if is_single(values):
         values = pd.Series([values]).repeat(n_rows)
     labels = _label_sequence(values)
     _require_rows(labels, n_rows, name, rows_of)
     return np.asarray(labels)
 
 
-def _require_rows(labels: Any, n_rows: int, name: str, rows_of: str) -> None:
+def is_single(values: RawInput) -> bool:
+    return not pd.api.types.is_list_like(values) and not getattr(values, "shape", ())
+
+
+def _require_rows(labels: RawInput, n_rows: int, name: str, rows_of: str) -> None:
     if labels.shape != (n_rows,):
         raise ValueError(
             f"{name} has shape {labels.shape}, but {rows_of} has {n_rows} rows. Pass one "
@@ -157,7 +162,7 @@ def _require_rows(labels: Any, n_rows: int, name: str, rows_of: str) -> None:
         )
 
 
-def _label_sequence(values: Any) -> Any:
+def _label_sequence(values: RawInput) -> Array | pd.Series | pd.Index | pd.Categorical:
     if isinstance(values, pd.Series | pd.Index | pd.Categorical):
         return values
     if isinstance(values, list | tuple) and not any(isinstance(v, list) for v in values[:1]):
@@ -165,9 +170,3 @@ def _label_sequence(values: Any) -> Any:
         return pd.Series(values)
     array = np.atleast_1d(np.asarray(values))
     return array[:, 0] if array.ndim == 2 and array.shape[1] == 1 else array
-
-
-def equal_values(values: Array) -> Groups:
-    """Group the rows that hold the same number."""
-    codes, distinct = pd.factorize(values + 0.0)  # adding zero turns -0.0 into 0.0
-    return Groups(codes, len(distinct))

@@ -2,25 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._numerics.arrays import Array, divide_or_zero
 from .._numerics.measurement import MeasurementModel
+from .._raw import RawInput
 from .arrays import as_floats, refuse_rows, require_finite
 from .parameters import check_flag, check_number
 
 
 def read_measurement_model(
-    intercept: Any,
-    slope: Any,
-    x_error_std: Any,
-    y_error_std: Any,
-    error_correlation: Any,
-    berkson: Any,
-    y_error_cov: Any = None,
-    curve: Any = None,
+    intercept: RawInput,
+    slope: RawInput,
+    x_error_std: RawInput,
+    y_error_std: RawInput,
+    error_correlation: RawInput,
+    berkson: RawInput,
+    y_error_cov: RawInput = None,
+    curve: RawInput = None,
 ) -> MeasurementModel:
     slopes = _per_channel(slope, "slope", np.size(slope))
     correlation = check_number(error_correlation, "error_correlation", -1, 1)
@@ -54,7 +55,7 @@ def read_measurement_model(
 class _Checked:
     """A user's function of x, which gets a flat array and must give finite numbers."""
 
-    function: Callable[[Array], Any]
+    function: Callable[[Array], ArrayLike]
     name: str
 
     def __call__(self, x: Array) -> Array:
@@ -67,7 +68,7 @@ class _Checked:
         return values.reshape(x.shape)
 
 
-def _per_channel(values: Any, name: str, n_channels: int) -> Array:
+def _per_channel(values: RawInput, name: str, n_channels: int) -> Array:
     array = as_floats(values, name)
     if array.shape not in ((), (n_channels,)) or n_channels == 0:
         raise ValueError(f"{name} must be a number, or one for each channel; got {values!r}.")

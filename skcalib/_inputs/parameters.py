@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Literal, TypeVar
 
 import numpy as np
 
-from .._lines.rules import NumberOrReplicates
 from .._protocols.confidence import Confidence
+from .._raw import RawInput
+
+NumberOrReplicates = float | Literal["replicates"]
+_Option = TypeVar("_Option", bound=str | None)
 
 
 def check_number(
-    value: Any,
+    value: RawInput,
     name: str,
     low: float = -np.inf,
     high: float = np.inf,
@@ -34,7 +37,7 @@ def check_number(
 
 
 def check_number_or_replicates(
-    value: Any, name: str, low: float, high: float = np.inf, *, closed: bool = True
+    value: RawInput, name: str, low: float, high: float = np.inf, *, closed: bool = True
 ) -> NumberOrReplicates:
     if isinstance(value, str) and value == "replicates":
         return "replicates"
@@ -42,30 +45,30 @@ def check_number_or_replicates(
     return check_number(value, name, low, high, closed=closed, hint=hint)
 
 
-def is_integer(value: Any) -> bool:
+def is_integer(value: RawInput) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
-def check_count(value: Any, name: str, minimum: int = 1) -> int:
+def check_count(value: RawInput, name: str, minimum: int = 1) -> int:
     if not is_integer(value) or value < minimum:
         raise ValueError(f"{name} must be a whole number of at least {minimum}; got {value!r}.")
     return int(value)
 
 
-def check_option(value: Any, name: str, options: Sequence[str | None]) -> Any:
+def check_option(value: RawInput, name: str, options: Sequence[_Option]) -> _Option:
     if not isinstance(value, str | None) or value not in options:
         listed = ", ".join(map(repr, options))
         raise ValueError(f"{name} must be one of {listed}; got {value!r}.")
-    return value
+    return options[options.index(value)]
 
 
-def check_flag(value: Any, name: str) -> bool:
+def check_flag(value: RawInput, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False; got {value!r}.")
     return bool(value)
 
 
-def check_confidence(level: Any, adjust: Any = None) -> Confidence:
+def check_confidence(level: RawInput, adjust: RawInput = None) -> Confidence:
     hint = "For 95%, pass 0.95."
     return Confidence(
         check_number(level, "confidence_level", 0, 1, closed=False, hint=hint),
@@ -73,7 +76,7 @@ def check_confidence(level: Any, adjust: Any = None) -> Confidence:
     )
 
 
-def check_range(value: Any, name: str) -> tuple[float, float]:
+def check_range(value: RawInput, name: str) -> tuple[float, float]:
     try:
         low, high = value
     except (TypeError, ValueError):
@@ -84,7 +87,7 @@ def check_range(value: Any, name: str) -> tuple[float, float]:
     return low, high
 
 
-def check_seed(random_state: Any) -> np.random.SeedSequence:
+def check_seed(random_state: RawInput) -> np.random.SeedSequence:
     """Accept None, an integer, or either of NumPy's kinds of generator."""
     if isinstance(random_state, np.random.Generator | np.random.RandomState):
         return np.random.SeedSequence(int.from_bytes(random_state.bytes(16), "little"))

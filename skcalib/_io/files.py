@@ -1,34 +1,50 @@
-"""Write and read the files themselves."""
+"""Save and load."""
 
-import hashlib
 import json
 import os
-import secrets
-import shutil
 from pathlib import Path
-from typing import Any
 
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .decoding import decode
+from .._compose.adapter.kinds import innermost
+from .._inputs.parameters import check_flag
+from .._raw import Foreign, RawInput
+from .classes import classes
+from .decoding import decode, known
+from .documents import checksum, read_document, write_document
 from .encoding import encode
+from .nodes import Json, Node, walk
+from .upgrade_v1 import checksum_v1, upgrade
 
-FORMAT_VERSION = 1
+_SIGNS_OF_DAMAGE = (
+    ValueError,
+    TypeError,
+    LookupError,
+    AttributeError,
+    ArithmeticError,
+    AssertionError,
+    RecursionError,
+)
 
 
-def save(calibrator: Any, path: str | os.PathLike[str]) -> None:
+def save(
+    calibrator: Foreign, path: str | os.PathLike[str], *, metadata: RawInput = None
+) -> None:
     """Write a fitted calibrator as readable JSON, which every later release can load.
 
-    An existing file is replaced only once the new one is complete.
+    An existing file is replaced only once the new one is complete, and never if it is
+    write-protected.
 
     Parameters
     ----------
     calibrator : estimator
-        Any of skcalib's own, fitted. What JSON cannot hold, such as your own function or a
-        scikit-learn step, is refused by name: use ``joblib.dump`` for those.
+        Any of skcalib's own, fitted. It may hold scikit-learn's scalers, PCA, PLS and
+        splitters, and NumPy's functions. What JSON cannot hold, such as your own function, is
+        refused by name: use ``joblib.dump`` for that.
     path : str or path-like
         Where to write.
+    metadata : JSON value, optional
+        Stored beside it, such as a dict with a serial number and a date.
 
     Examples
     --------
@@ -41,36 +57,36 @@ def save(calibrator: Any, path: str | os.PathLike[str]) -> None:
     array([1.5])
     """
     content = encode(calibrator, type(calibrator).__name__)
-    if not isinstance(calibrator, BaseEstimator):
+    if not _is_calibrator(calibrator):
         raise ValueError(f"calibrator must be a fitted calibrator; got {calibrator!r}.")
     check_is_fitted(calibrator)
-    document = {
-        "format": "skcalib",
-        "format_version": FORMAT_VERSION,
-        "calibrator": content,
-        "sha256": _checksum(content),
-    }
-    _replace(Path(path).resolve(), _laid_out(document) + "\n")
+    write_document(Path(path), {"metadata": _as_json(metadata), "calibrator": content})
 
 
-def load(path: str | os.PathLike[str]) -> Any:
-    """Read a calibrator that `save` wrote. It gives the very same numbers.
+def load(path: str | os.PathLike[str], *, return_metadata: bool = False) -> Foreign:
+    """Read a calibrator that `save` wrote. It gives the same numbers.
 
-    Only skcalib's own classes are built, and no code from the file is run.
+    Only a fixed list of classes is built. Nothing is imported, and no code from the file is
+    run.
 
     Parameters
     ----------
     path : str or path-like
         The file.
+    return_metadata : bool, default=False
+        Also return what `save` was given as `metadata`.
 
     Returns
     -------
-    estimator
+    calibrator : estimator
+    metadata : JSON value
+        Only with `return_metadata`. None if there was none.
 
     Raises
     ------
     ValueError
-        If the file is truncated, malformed, altered, or from a newer release.
+        If the file is truncated, malformed, altered, too large or deep, or from a newer
+        release.
 
     Examples
     --------
@@ -82,86 +98,51 @@ def load(path: str | os.PathLike[str]) -> Any:
     ...     load(path)
     InverseCalibrator()
     """
-    document = _read_document(Path(path))
+    return_metadata = check_flag(return_metadata, "return_metadata")
+    document = read_document(Path(path))
     try:
-        calibrator = decode(document["calibrator"])
-        intact = document["sha256"] == _checksum(document["calibrator"])
-    except (
-        ValueError,
-        TypeError,
-        LookupError,
-        AttributeError,
-        ArithmeticError,
-        RecursionError,
-    ) as error:
+        calibrator = _build(document)
+    except _SIGNS_OF_DAMAGE as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise ValueError(
             f"{path} is malformed: {cause}. Restore it, or save it again."
         ) from error
-    if not intact or not isinstance(calibrator, BaseEstimator):
+    if not return_metadata:
+        return calibrator
+    return calibrator, document.get("metadata") if document["format_version"] > 1 else None
+
+
+def _build(document: Node) -> Foreign:
+    """Nothing is built from a file that does not match its checksum."""
+    content, is_format_1 = document["calibrator"], document["format_version"] == 1
+    if document["sha256"] != (checksum_v1(content) if is_format_1 else checksum(document)):
+        for _, node in walk(content):  # a foreign class is the more telling cause
+            if isinstance(node, dict) and "estimator" in node:
+                known(classes(), node["estimator"])
         raise ValueError(
-            f"{path} is malformed: it has been changed since it was saved, and no longer "
-            "matches its checksum. Restore it, or save it again."
+            "it has been changed since it was saved, and no longer matches its checksum"
         )
+    calibrator = decode(upgrade(content) if is_format_1 else content)
+    if not _is_calibrator(calibrator):
+        raise ValueError("it holds no calibrator")
     return calibrator
 
 
-def _read_document(path: Path) -> dict[str, Any]:
+def _is_calibrator(estimator: Foreign) -> bool:
+    return hasattr(estimator, "_adopt") or hasattr(innermost(estimator), "_adopt")
+
+
+def _as_json(metadata: RawInput) -> Json:
+    remedy = "Use dicts with text keys, lists, text, finite numbers, True, False and None"
     try:
-        document = json.loads(path.read_bytes())
-    except (ValueError, RecursionError) as error:
+        plain = json.loads(json.dumps(metadata, allow_nan=False))
+    except (TypeError, ValueError, RecursionError) as error:
         raise ValueError(
-            f"{path} is not valid JSON, so it is truncated or was not written by "
-            f"skcalib.save: {error}"
+            f"metadata is not a JSON value: {error}. {remedy}; for a date, its isoformat()."
         ) from error
-    if not isinstance(document, dict) or document.get("format") != "skcalib":
-        raise ValueError(
-            f"{path} was not written by skcalib.save: its format is not 'skcalib'."
-        )
-    version = document.get("format_version")
-    if type(version) is not int or version < 1:
-        raise ValueError(f"{path} is malformed: its format_version is {version!r}.")
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format version {version}, which is newer than this release's "
-            f"{FORMAT_VERSION}. Upgrade skcalib."
-        )
-    return document
-
-
-def _checksum(content: Any) -> str:
-    """Of the values, so that a change of layout or of line endings does no harm."""
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
-
-
-def _laid_out(node: Any, indent: str = "") -> str:
-    """A line for each attribute, with each array on one line."""
-    inner = indent + "  "
-    if isinstance(node, dict) and node.keys() & {"array", "labels", "number", "range"}:
-        return json.dumps(node, allow_nan=False)
-    if isinstance(node, dict) and node:
-        lines = [
-            f"{inner}{json.dumps(key)}: {_laid_out(part, inner)}" for key, part in node.items()
-        ]
-        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
-    if isinstance(node, list) and any(isinstance(item, dict | list) for item in node):
-        return (
-            "[\n" + ",\n".join(inner + _laid_out(item, inner) for item in node) + f"\n{indent}]"
-        )
-    return json.dumps(node, allow_nan=False)
-
-
-def _replace(path: Path, text: str) -> None:
-    draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
-    try:
-        with draft.open("x", encoding="utf-8", newline="\n") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, draft)
-        os.replace(draft, path)
-    except FileNotFoundError as error:
-        raise FileNotFoundError(f"Cannot save {path}: its folder does not exist.") from error
-    finally:
-        draft.unlink(missing_ok=True)
+    for _, node in walk(metadata):
+        if isinstance(node, dict) and not all(isinstance(key, str) for key in node):
+            raise ValueError(
+                f"metadata has a key that is not text, which JSON would change. {remedy}."
+            )
+    return plain

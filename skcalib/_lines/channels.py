@@ -13,20 +13,27 @@ import numpy as np
 from .._numerics.arrays import Array, Values, divide_or_zero, map_arrays, quiet
 from .._numerics.factor import factorise
 from .._numerics.summary import Summary
-from .._numerics.sums import Centre, Problem, dependent_columns, sweep
+from .._numerics.sums import Centre, SweptSums, dependent_columns, sums_of, sweep
 from .._protocols.answers import Answers
+from .._protocols.bases import FormulaModel
+from .._protocols.coefficients import Coefficients
 from .._protocols.confidence import Confidence
+from .._protocols.model import Linearised
+from .._protocols.regions import Region
+from .._protocols.request import Request
 from .._protocols.samples import Samples
-from .error_models import Spread
-from .lines import Coefficients, Line, coefficients_of, wald_coefficients
-from .rules import LineMethod
+from .._protocols.standards import Standards
+from .._protocols.traits import Traits
+from .error_models import VarianceParts
+from .lines import Line, coefficients_of, wald_coefficients
+from .rules import LineRule
 
 
 @dataclass(frozen=True, eq=False)
-class ChannelLines:
+class ChannelLines(FormulaModel):
     """A line for each channel, and the `combined` one that estimates from them all."""
 
-    channels: Problem  # its batch axis runs over the channels
+    channels: SweptSums  # its batch axis runs over the channels
     mixing: Array  # turns the channels into the contrasts, followed by the reading
     combined: Line
     names = ("intercept", "slope")
@@ -40,8 +47,14 @@ class ChannelLines:
         return self.combined.df
 
     @property
-    def refuses_intervals(self) -> Values:
-        return False
+    def traits(self) -> Traits:
+        return self.combined.traits
+
+    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
+        raise ValueError("predict_band needs a calibration with one channel.")
+
+    def linearise(self, data: Standards) -> Linearised:
+        return self.combined.linearise(data)
 
     @property
     def mean_weight(self) -> Values:
@@ -54,7 +67,7 @@ class ChannelLines:
     @property
     def slope(self) -> Array:
         """Least squares, stretched as the combined line is, so that it reads back x."""
-        least_squares = self.combined.problem.moments.slope
+        least_squares = self.combined.sums.moments.slope
         stretch = divide_or_zero(self.combined.slope * least_squares, least_squares**2)
         return self.channels.moments.slope * stretch
 
@@ -71,13 +84,13 @@ class ChannelLines:
     @quiet
     def coefficients(self, confidence: Confidence) -> Coefficients:
         """By the delta method: each slope regresses its channel on the estimated x."""
-        moments, combined = self.channels.moments, self.combined.problem.moments
+        moments, combined = self.channels.moments, self.combined.sums.moments
         unexplained = combined.sxx * combined.rss / combined.syy
         explained = combined.sxx - unexplained
         off_estimate = np.maximum(moments.syy - self.slope**2 * explained, 0)
         slope_variance = (moments.syy * unexplained / explained + off_estimate) / explained
-        spread = Spread(0.0, self.residual_std() ** 2, slope_variance / self.df, self.df)
-        return wald_coefficients(self.centre, self.slope, spread, confidence)
+        parts = VarianceParts(0.0, self.residual_std() ** 2, slope_variance / self.df, self.df)
+        return wald_coefficients(self.centre, self.slope, parts, confidence)
 
     @quiet
     def solve(self, samples: Samples, confidence: Confidence | None) -> Answers:
@@ -105,7 +118,7 @@ def dependent_channels(summary: Summary, n_channels: int) -> Array:
 
 
 @quiet
-def channel_lines(summary: Summary, n_channels: int, method: LineMethod) -> ChannelLines:
+def channel_lines(summary: Summary, n_channels: int, rule: LineRule) -> ChannelLines:
     """Fit a one-reading method to a summary that ends in several channels."""
     identity = np.eye(len(summary.mean))
     leading, channel_rows = identity[:-n_channels], identity[-n_channels:]
@@ -123,8 +136,8 @@ def channel_lines(summary: Summary, n_channels: int, method: LineMethod) -> Chan
 
     mixed = mixing @ channel_rows
     reordering = np.vstack([leading[:-1], mixed[:-1], leading[-1], mixed[-1]])
-    problem = method.problem(_mapped(summary, reordering))
-    combined = method.solve(replace(problem, n_contrasts=n_channels - 1))
+    sums = sums_of(_mapped(summary, reordering), through_origin=rule.through_origin)
+    combined = rule.solve(replace(sums, n_contrasts=n_channels - 1))
     return ChannelLines(channels, mixing, combined)
 
 

@@ -7,7 +7,7 @@ from .._numerics.downdate import leave_out
 from .._numerics.faults import Fault
 from .._numerics.groups import Groups
 from .._numerics.summary import summarise
-from .._numerics.sums import Problem, sweep
+from .._numerics.sums import SweptSums, sweep
 from .slopes import ErrorCovariance, mandel_slope
 from .wald_line import WaldLine, scatter_of
 
@@ -17,28 +17,28 @@ def deming_line(
     x: Array, y: Array, weights: Array | None, ratio: float, proportional: bool
 ) -> WaldLine:
     errors, n = ErrorCovariance(1.0, ratio), len(x)
-    problem = sweep(summarise([x, y], weights))
-    mean_weight = problem.mean_weight
+    sums = sweep(summarise([x, y], weights))
+    mean_weight = sums.mean_weight
     if proportional:
         given = np.ones(n) if weights is None else weights
-        problem = _reweighted(x, y, given, errors, problem)
-        refits = _proportional_refits(x, y, given, errors, problem)
+        sums = _reweighted(x, y, given, errors, sums)
+        refits = _proportional_refits(x, y, given, errors, sums)
     else:
         refits = _constant_refits(x, y, weights, errors)
-    centre, slope = problem.centre, _slope(problem, errors)
+    centre, slope = sums.centre, _slope(sums, errors)
     refit_x, refit_y, slopes = refits
     heights = refit_y - centre.y + slopes * (centre.x - refit_x)
     of_y_on_x, of_x_on_y = scatter_of(heights, slopes)
-    size = divide_or_zero(
-        problem.moments.residual_sum(slope), n - 2
-    ) / errors.residual_variance(slope)
+    size = divide_or_zero(sums.moments.residual_sum(slope), n - 2) / errors.residual_variance(
+        slope
+    )
     scale = [1.0, 0.0]
     if proportional:
         scale = [_level(centre.x, centre.y, ratio), _level(1 / slope, 1.0, ratio)]
     return WaldLine(
         x=centre.x,
         y=centre.y,
-        slope=np.float64(0 if problem.flat else slope),
+        slope=np.float64(0 if sums.flat else slope),
         of_y_on_x=(n - 1) * of_y_on_x,
         of_x_on_y=(n - 1) * of_x_on_y,
         errors=ErrorCovariance(size, size * ratio),
@@ -48,12 +48,12 @@ def deming_line(
     )
 
 
-def _slope(problem: Problem, errors: ErrorCovariance) -> Values:
-    return np.where(problem.fault > Fault.FLAT, np.nan, mandel_slope(problem, errors))[()]
+def _slope(sums: SweptSums, errors: ErrorCovariance) -> Values:
+    return np.where(sums.fault > Fault.FLAT, np.nan, mandel_slope(sums, errors))[()]
 
 
-def _line(problem: Problem, errors: ErrorCovariance) -> Array:
-    return np.array([problem.centre.x, problem.centre.y, _slope(problem, errors)])
+def _line(sums: SweptSums, errors: ErrorCovariance) -> Array:
+    return np.array([sums.centre.x, sums.centre.y, _slope(sums, errors)])
 
 
 def _constant_refits(
@@ -78,22 +78,22 @@ def _level(x: Values, y: Values, ratio: float) -> Values:
 
 
 def _reweighted(
-    x: Array, y: Array, weights: Array, errors: ErrorCovariance, problem: Problem
-) -> Problem:
+    x: Array, y: Array, weights: Array, errors: ErrorCovariance, sums: SweptSums
+) -> SweptSums:
     """Weigh each pair by its estimated true size, until the line settles."""
     previous: Values = np.inf
     for _ in range(200):
-        x_mean, y_mean, slope = _line(problem, errors)
+        x_mean, y_mean, slope = _line(sums, errors)
         true_x = errors.true_x(x, y - y_mean - slope * (x - x_mean), slope)
         level = _level(true_x, y_mean + slope * (true_x - x_mean), errors.y)
         if not np.any(abs(level - previous) > 1e-12 * abs(level)):
             break
-        problem, previous = sweep(summarise([x, y], weights / level**2)), level
-    return problem
+        sums, previous = sweep(summarise([x, y], weights / level**2)), level
+    return sums
 
 
 def _proportional_refits(
-    x: Array, y: Array, weights: Array, errors: ErrorCovariance, start: Problem
+    x: Array, y: Array, weights: Array, errors: ErrorCovariance, start: SweptSums
 ) -> Array:
     """Every weight changes with the line, so each refit is a pass over all the rows."""
     n, lines = len(x), []

@@ -22,9 +22,9 @@ class EmpiricalCompoundLine(CompoundLine):
     def solve(self, samples: Samples, confidence: Confidence | None) -> Answers:
         # The quantiles of so coarse a posterior cover badly: the normal prior's set stands in.
         normal = super().solve(samples, confidence)
-        moments, point = self.problem.moments, self.centre.at(samples.covariates)
+        moments, point = self.sums.moments, self.centre.at(samples.covariates)
         classical = point.x + (samples.readings[0] - point.y) / moments.slope
-        variance = self.problem.error_variance / (self._precision(samples) * moments.slope**2)
+        variance = self.sums.error_variance / (self._precision(samples) * moments.slope**2)
         x0 = self._posterior_mean(classical, np.broadcast_to(variance, classical.shape))
         x0 = np.where(np.isnan(normal.x0), np.nan, x0)
         return replace(

@@ -1,11 +1,12 @@
 """How uncertain a line and a new reading are, for each thing known about the errors.
 
-Variances refer to a row of weight 1. Each model gives a `Spread`: the variance of
+Variances refer to a row of weight 1. Each model gives a `VarianceParts`: the variance of
 `y0 - line(x)` is `reading + residual * leverage + slope * distance**2`.
 """
 
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -17,7 +18,7 @@ from .slopes import ErrorCovariance
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class VarianceParts:
     """The parts of the variance of a new reading about the fitted line."""
 
     reading: Values
@@ -62,8 +63,15 @@ class Spread:
 
 
 class ErrorModel:
-    def spread(self, precision: Values, pooled: Pooled) -> Spread:
-        """The spread for a mean reading of total weight `precision`."""
+    # Whether the standards may have error of their own.
+    allows_for_x: ClassVar[bool] = True
+
+    def observed(self) -> ErrorCovariance | None:
+        """The errors that replicates show, if the model goes by those."""
+        return None
+
+    def variance_parts(self, precision: Values, pooled: Pooled) -> VarianceParts:
+        """The parts for a mean reading of total weight `precision`."""
         raise NotImplementedError
 
 
@@ -79,11 +87,13 @@ def slope_variance(residual: Values, true_sxx: Values, excess: Values) -> Values
 class ExactStandards(ErrorModel):
     """All the scatter belongs to the readings."""
 
+    allows_for_x = False
+
     moments: Moments
 
-    def spread(self, precision: Values, pooled: Pooled) -> Spread:
+    def variance_parts(self, precision: Values, pooled: Pooled) -> VarianceParts:
         variance, df = pooled.into(self.moments.rss, self.moments.df)
-        return Spread(variance / precision, variance, variance / self.moments.sxx, df)
+        return VarianceParts(variance / precision, variance, variance / self.moments.sxx, df)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +104,7 @@ class KnownRatio(ErrorModel):
     slope: Values
     errors: ErrorCovariance
 
-    def spread(self, precision: Values, pooled: Pooled) -> Spread:
+    def variance_parts(self, precision: Values, pooled: Pooled) -> VarianceParts:
         errors, scale = self.errors, self.errors.residual_variance(self.slope)
         shares = ErrorCovariance(errors.x / scale, errors.y / scale, errors.xy / scale)
         residual_sum = self.moments.residual_sum(self.slope)
@@ -109,7 +119,9 @@ class KnownRatio(ErrorModel):
         true_sxx = projected_sxx - shares.determinant * residual_sum
         slope = choose(true_sxx > 0, residual * projected_sxx / true_sxx**2, np.inf)
         reading = shares.y * residual / precision
-        return Spread(reading, residual, slope, df, lean=lean, determinant=shares.determinant)
+        return VarianceParts(
+            reading, residual, slope, df, lean=lean, determinant=shares.determinant
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +132,7 @@ class KnownXVariance(ErrorModel):
     slope: Values
     x_variance: Values
 
-    def spread(self, precision: Values, pooled: Pooled) -> Spread:
+    def variance_parts(self, precision: Values, pooled: Pooled) -> VarianceParts:
         moments = self.moments
         known = self.slope**2 * self.x_variance
         # An unknown's replicates lack the standards' error, so it is added to them.
@@ -130,7 +142,7 @@ class KnownXVariance(ErrorModel):
         excess = (moments.df + 1) * self.x_variance * (residual + known)
         slope = slope_variance(residual, moments.sxy / self.slope, excess)
         reading = (residual - known) / precision
-        return Spread(reading, residual, slope, df, subtracted=known / precision)
+        return VarianceParts(reading, residual, slope, df, subtracted=known / precision)
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,8 +159,11 @@ class FromReplicates(ErrorModel):
     true_sxx: Values
     excess: Values
 
-    def spread(self, precision: Values, pooled: Pooled) -> Spread:
-        errors = ErrorCovariance.from_replicates(self.within)
+    def observed(self) -> ErrorCovariance:
+        return ErrorCovariance.from_replicates(self.within)
+
+    def variance_parts(self, precision: Values, pooled: Pooled) -> VarianceParts:
+        errors = self.observed()
         residual_sum, df = self.moments.residual_sum(self.slope), self.moments.df
         # Standards that never vary within a level are exact: all scatter is the readings'.
         exact = errors.x == 0
@@ -167,7 +182,7 @@ class FromReplicates(ErrorModel):
             errors.y_with_residual(self.slope) ** 2,
             errors.y * errors.residual_variance(self.slope),
         )
-        return Spread(
+        return VarianceParts(
             reading=choose(exact, all_scatter / precision, reading),
             residual=residual,
             slope=slope_variance(residual, self.true_sxx, self.excess),
@@ -181,7 +196,8 @@ class FromReplicates(ErrorModel):
 
         Replicates that share an error agree too well, and an unknown would have such an
         error too. Only the part beyond the 95% point of the lack-of-fit test counts, so
-        that sound data keep their intervals.
+        that sound data keep their intervals. The rule is ours; its coverage is tested in
+        tests/calibrators/test_coverage.py.
         """
         df = np.maximum(self.moments.df - self.within.df, 1)
         pure = self.within.residual_sum(self.slope)

@@ -1,35 +1,37 @@
 """Fitted straight lines, and the two ways to read an unknown off them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
 
-from .._numerics.arrays import Array, Values, choose, divide_or_zero, dot, map_arrays, quiet
+from .._curves.residuals import polynomial_residuals
+from .._numerics.arrays import (
+    Array,
+    Values,
+    choose,
+    divide_or_zero,
+    dot,
+    fixed_point,
+    map_arrays,
+    quiet,
+    take,
+)
 from .._numerics.faults import Fault
-from .._numerics.sums import Centre, Point, Problem
-from .._protocols.answers import Answers, Status
+from .._numerics.sums import Centre, Point, SweptSums
+from .._protocols.answers import Answers, Status, status_of
+from .._protocols.bases import FormulaModel
+from .._protocols.coefficients import Coefficients
 from .._protocols.confidence import Confidence
+from .._protocols.model import Linearised, SharedError
+from .._protocols.refusals import Refusal
 from .._protocols.regions import EMPTY, WHOLE_LINE, Region, around, invert_band
+from .._protocols.request import Request
 from .._protocols.samples import Pooled, Samples
-from .error_models import ErrorModel, Spread
+from .._protocols.standards import Standards
+from .._protocols.traits import Traits
+from .error_models import ErrorModel, VarianceParts
 from .slopes import ErrorCovariance, compound_slope
-
-
-class Coefficients(NamedTuple):
-    """Each field is laid out as `coefficients_of` is."""
-
-    estimate: Array
-    std_error: Array
-    lower: Array
-    upper: Array
-
-    @classmethod
-    def wald(cls, estimate: Array, std_error: Array, critical: Values) -> "Coefficients":
-        """With limits `critical` standard errors either side of the estimate."""
-        half_width = critical * std_error
-        return cls(estimate, std_error, estimate - half_width, estimate + half_width)
 
 
 @quiet
@@ -41,43 +43,55 @@ def coefficients_of(centre: Centre, slope: Values) -> Array:
 
 
 def wald_coefficients(
-    centre: Centre, slope: Values, spread: Spread, confidence: Confidence
+    centre: Centre, slope: Values, parts: VarianceParts, confidence: Confidence
 ) -> Coefficients:
     origin = centre.at(np.zeros(len(centre.covariates)))
     estimate = coefficients_of(centre, slope)
     variance = [
-        spread.of_line(origin.leverage, origin.x),
-        spread.slope,
-        *spread.of_line(centre.effect_leverage(), centre.x_effects),
+        parts.of_line(origin.leverage, origin.x),
+        parts.slope,
+        *parts.of_line(centre.effect_leverage(), centre.x_effects),
     ]
     std_error = np.sqrt(np.broadcast_arrays(*variance))
-    return Coefficients.wald(estimate, std_error, confidence.critical(spread.df))
+    return Coefficients.wald(estimate, std_error, confidence.critical(parts.df))
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
-    """The line `y = intercept + slope * x + effects @ covariates`."""
+class Line(FormulaModel):
+    """The line `y = intercept + slope * x + effects @ covariates`, or a batch of them."""
 
-    problem: Problem
+    sums: SweptSums
     slope: Values
     fault: Values
 
     @property
     def df(self) -> Values:
-        return self.problem.moments.df
+        return self.sums.moments.df
 
     @property
     def mean_weight(self) -> Values:
-        return self.problem.mean_weight
+        return self.sums.mean_weight
 
     @property
     def centre(self) -> Centre:
-        return self.problem.centre
+        return self.sums.centre
 
     @property
-    def refuses_intervals(self) -> Values:
-        """Whether the line has estimates, but no model of its errors."""
-        return False
+    def traits(self) -> Traits:
+        return Traits(straight=True, plain_line=True, quick=True)
+
+    def take(self, fits: Array) -> Self:
+        return take(self, fits)
+
+    def single(self, fit: int) -> Self:
+        return take(self, fit)
+
+    def intercept_and_slope(self) -> tuple[Values, Values]:
+        intercept, slope, *_ = self.estimates()
+        return intercept, slope
+
+    def linearise(self, data: Standards) -> Linearised:
+        return polynomial_residuals(data, 1, "intercept" in self.names)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -90,15 +104,9 @@ class Line:
     def estimates(self) -> Array:
         return coefficients_of(self.centre, self.slope)
 
-    def status(self) -> Values:
-        if np.all(self.fault < Fault.FLAT):
-            return Status.OK
-        failure = choose(self.fault < Fault.NO_REPLICATES, Status.FLAT, Status.NO_CURVE)
-        return choose(self.fault < Fault.FLAT, Status.OK, failure)
-
     @quiet
     def residual_std(self) -> Values:
-        residual_sum = self.problem.moments.residual_sum(self.slope)
+        residual_sum = self.sums.moments.residual_sum(self.slope)
         return np.sqrt(residual_sum / choose(self.df > 0, self.df, np.nan))
 
     @quiet
@@ -108,7 +116,7 @@ class Line:
 
     @quiet
     def coefficients(self, confidence: Confidence) -> Coefficients:
-        return wald_coefficients(self.centre, self.slope, self._own_spread(), confidence)
+        return wald_coefficients(self.centre, self.slope, self._own_variance(), confidence)
 
     @quiet
     def solve(self, samples: Samples, confidence: Confidence | None) -> Answers:
@@ -117,7 +125,7 @@ class Line:
         rise = samples.readings[0] - point.y
         usable = self.fault < Fault.FLAT
         distance = rise / choose(usable, self._slope_for(samples), np.nan)
-        status = self.status()
+        status = status_of(self.fault)
         if confidence is None:
             return Answers(point.x + distance, status)
 
@@ -125,13 +133,12 @@ class Line:
         region = offsets.region.shifted(point.x).replaced(status == Status.NO_CURVE, EMPTY)
         # A line that says nothing about x, or about its own error, rules no x out.
         silent = (status == Status.FLAT) | (
-            usable & ((offsets.df <= 0) | self.refuses_intervals)
+            usable & ((offsets.df <= 0) | (self.refusal == Refusal.NEGATIVE_RATIO))
         )
         region = region.replaced(silent, WHOLE_LINE)
         return replace(offsets, x0=point.x + distance, status=status, region=region)
 
-    def band(self, x: Array, samples: Samples, confidence: Confidence) -> Region:
-        """The readings whose confidence set holds each x. Ignores `samples.readings`."""
+    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
         raise NotImplementedError
 
     def _slope_for(self, samples: Samples) -> Values:
@@ -140,7 +147,7 @@ class Line:
     def _precision(self, samples: Samples) -> Values:
         return samples.n_replicates * samples.weight_or(self.mean_weight)
 
-    def _own_spread(self) -> Spread:
+    def _own_variance(self) -> VarianceParts:
         """The spread that describes the coefficients."""
         raise NotImplementedError
 
@@ -170,30 +177,50 @@ class InversionLine(Line):
     # The errors of a standard of weight 1, for a line that allows for both.
     covariance: ErrorCovariance | None = None
 
-    def covariance_scale(self) -> Values:
-        return 1.0
+    @property
+    def traits(self) -> Traits:
+        return replace(super().traits, errors_in_x=self.errors.allows_for_x)
+
+    def errors_of_pairs(self, y: Array) -> tuple[ErrorCovariance, Values]:
+        """The errors of a pair of weight 1, and the factor that they are still short of."""
+        assert self.covariance is not None
+        return self.covariance, 1.0
 
     @quiet
-    def band(self, x: Array, samples: Samples, confidence: Confidence) -> Region:
-        point = self.centre.at(samples.covariates)
-        spread = self.errors.spread(self._precision(samples), Pooled())
+    def shared_error(self, data: Standards) -> SharedError | None:
+        errors = self.covariance or self.errors.observed()
+        if errors is None or errors.x == 0 or self.refusal or self.flat:
+            return None
+        parts = self.errors.variance_parts(1.0, Pooled())
+        return SharedError(
+            slope=self.slope,
+            lean=errors.lean(self.slope),
+            reading=divide_or_zero(parts.reading, parts.residual),
+            reading_df=parts.reading_df,
+            known=divide_or_zero(parts.subtracted or 0.0, parts.residual),
+        )
+
+    @quiet
+    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
+        samples, point = rows.single_rows(), self.centre.at(rows.covariates)
+        parts = self.errors.variance_parts(self._precision(samples), Pooled())
         distance = x - point.x
         middle = self.band_slope * distance
-        drift = -self.band_slope * spread.lean
+        drift = -self.band_slope * parts.lean
 
         def band_for(rise: Values) -> Region:
-            df = spread.df_beside(spread.of_line(point.leverage, rise / self.slope))
-            floor, growth = _band_terms(spread, point, df, confidence)
+            df = parts.df_beside(parts.of_line(point.leverage, rise / self.slope))
+            floor, growth = _band_terms(parts, point, df, confidence)
             return invert_band(middle, 1.0, floor, growth / self.band_slope**2, drift)
 
         # Satterthwaite's degrees of freedom depend on the reading at the edge itself.
         lower = fixed_point(lambda edge: band_for(edge).lower, middle)
         upper = fixed_point(lambda edge: band_for(edge).upper, middle)
         region = Region(lower, upper).including(self.slope * distance).shifted(point.y)
-        return region.replaced(np.isinf(spread.slope) | (self.fault >= Fault.FLAT), WHOLE_LINE)
+        return region.replaced(np.isinf(parts.slope) | (self.fault >= Fault.FLAT), WHOLE_LINE)
 
-    def _own_spread(self) -> Spread:
-        return self.errors.spread(np.inf, Pooled())
+    def _own_variance(self) -> VarianceParts:
+        return self.errors.variance_parts(np.inf, Pooled())
 
     def _uncertainty(
         self,
@@ -204,48 +231,39 @@ class InversionLine(Line):
         confidence: Confidence,
     ) -> Answers:
         pooled = samples.pooled(self.centre.effects(self.band_slope))
-        spread = self.errors.spread(self._precision(samples), pooled)
+        parts = self.errors.variance_parts(self._precision(samples), pooled)
         line_variance = np.nan
-        if self.wald or spread.reading_df is not None or not confidence.limits_only:
-            line_variance = spread.of_line(point.leverage, distance)
-        std_error = np.sqrt(spread.reading + line_variance) / abs(self.slope)
-        df = spread.df_beside(line_variance)
+        if self.wald or parts.reading_df is not None or not confidence.limits_only:
+            line_variance = parts.of_line(point.leverage, distance)
+        std_error = np.sqrt(parts.reading + line_variance) / abs(self.slope)
+        df = parts.df_beside(line_variance)
         if self.wald:
             region = around(distance, confidence.critical(df) * std_error)
         else:
-            floor, growth = _band_terms(spread, point, df, confidence)
-            drift = 1 + self.band_slope * spread.lean
+            floor, growth = _band_terms(parts, point, df, confidence)
+            drift = 1 + self.band_slope * parts.lean
             biased = self.band_slope is not self.slope
             middle = rise / self.band_slope if biased else distance
             region = invert_band(middle, self.band_slope, floor, growth, drift)
             region = region.including(distance) if biased else region
-        undetermined = np.isinf(spread.slope) & (self.fault < Fault.FLAT)
+        undetermined = np.isinf(parts.slope) & (self.fault < Fault.FLAT)
         region = region.replaced(undetermined, WHOLE_LINE)
-        df = choose(undetermined, spread.df, df)
+        df = choose(undetermined, parts.df, df)
         return Answers(distance, std_error=std_error, region=region, df=df)
 
 
-def fixed_point(update: Callable[[Values], Values], start: Values) -> Values:
-    value = start
-    for _ in range(100):
-        value, previous = update(value), value
-        if not np.any(abs(value - previous) > 1e-12 * abs(value - start)):
-            break
-    return value
-
-
 def _band_terms(
-    spread: Spread, point: Point, df: Values, confidence: Confidence
+    parts: VarianceParts, point: Point, df: Values, confidence: Confidence
 ) -> tuple[Values, Values]:
     """The band's squared half-width is `floor + growth * distance**2`."""
     squared_critical = confidence.critical(df) ** 2
-    floor = squared_critical * (spread.reading + spread.residual * point.leverage)
-    if spread.subtracted is not None:
+    floor = squared_critical * (parts.reading + parts.residual * point.leverage)
+    if parts.subtracted is not None:
         # Only the estimate from which it was subtracted is uncertain, so the known
         # variance comes off at the normal quantile, not at Student's.
         gap = squared_critical - confidence.normal_critical() ** 2
-        floor = floor + gap * spread.subtracted
-    return floor, spread.squared_turn(squared_critical)
+        floor = floor + gap * parts.subtracted
+    return floor, parts.squared_turn(squared_critical)
 
 
 @dataclass(frozen=True, eq=False)
@@ -253,15 +271,15 @@ class KnownRatioLine(InversionLine):
     """Mandel's line with stated errors, whose slope has exact limits."""
 
     @property
-    def refuses_intervals(self) -> Values:
+    def refusal(self) -> Values:
         assert self.covariance is not None
-        return (self.covariance.x < 0) | (self.covariance.y < 0)
+        negative = (self.covariance.x < 0) | (self.covariance.y < 0)
+        return choose(negative, Refusal.NEGATIVE_RATIO, super().refusal)
 
     @quiet
-    def covariance_scale(self) -> Values:
-        """`covariance` is known only up to this factor."""
-        assert self.covariance is not None
-        return self.residual_std() ** 2 / self.covariance.residual_variance(self.slope)
+    def errors_of_pairs(self, y: Array) -> tuple[ErrorCovariance, Values]:
+        errors, _ = super().errors_of_pairs(y)
+        return errors, self.residual_std() ** 2 / errors.residual_variance(self.slope)
 
     @quiet
     def coefficients(self, confidence: Confidence) -> Coefficients:
@@ -269,10 +287,10 @@ class KnownRatioLine(InversionLine):
         table = super().coefficients(confidence)
         if self.wald:
             return table
-        spread, squared_critical = self._own_spread(), confidence.critical(self.df) ** 2
-        turn = np.sqrt(spread.squared_turn(squared_critical))
-        tilt = turn * spread.lean  # reaches 1 where the line passes through the vertical
-        bounded = (spread.squared_sine(squared_critical) < 1) & (abs(tilt) < 1)
+        parts, squared_critical = self._own_variance(), confidence.critical(self.df) ** 2
+        turn = np.sqrt(parts.squared_turn(squared_critical))
+        tilt = turn * parts.lean  # reaches 1 where the line passes through the vertical
+        bounded = (parts.squared_sine(squared_critical) < 1) & (abs(tilt) < 1)
         table.lower[1] = choose(bounded, self.slope - turn / (1 - tilt), -np.inf)
         table.upper[1] = choose(bounded, self.slope + turn / (1 + tilt), np.inf)
         return table
@@ -282,28 +300,35 @@ class KnownRatioLine(InversionLine):
 class PredictionLine(Line):
     """Prediction intervals for an x0 drawn like the standards, from x regressed on y."""
 
+    @property
+    def traits(self) -> Traits:
+        return replace(super().traits, shrinks=True)
+
     @quiet
-    def band(self, x: Array, samples: Samples, confidence: Confidence) -> Region:
-        point = self.centre.at(samples.covariates)
+    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
+        samples, point = rows.single_rows(), self.centre.at(rows.covariates)
         floor, growth, df = self._variance_terms(samples, point)
         scale = confidence.critical(df) ** 2
         gain = 1 / self._slope_for(samples)
         region = invert_band((x - point.x) / gain, gain, scale * floor, scale * growth)
         return region.shifted(point.y).replaced(self.fault >= Fault.FLAT, WHOLE_LINE)
 
-    def _own_spread(self) -> Spread:
+    def _own_variance(self) -> VarianceParts:
         # The delta method, from the regression of x on y.
         residual = self.residual_std() ** 2
-        slope = self.slope**2 * residual / self.problem.moments.syy
-        return Spread(0.0, residual, choose(self.fault < Fault.FLAT, slope, np.inf), self.df)
+        slope = self.slope**2 * residual / self.sums.moments.syy
+        return VarianceParts(
+            0.0, residual, choose(self.fault < Fault.FLAT, slope, np.inf), self.df
+        )
 
     def _variance_terms(self, samples: Samples, point: Point) -> tuple[Values, Values, Values]:
         """The variance of the prediction is `floor + growth * rise**2`, on `df`."""
-        moments = self.problem.moments
+        moments = self.sums.moments
         unexplained = divide_or_zero(moments.rss, moments.syy)
         # The unknown's own scatter tells of the noise, but not of the pull towards the
-        # mean, so it counts for less as that pull grows. The power is set by simulation:
-        # pooling in full covers 92% with six standards and an r**2 of a half.
+        # mean, so it counts for less as that pull grows. The rule, r**8, is ours:
+        # pooling in full covers 92% with six standards and an r**2 of a half. Its coverage
+        # is tested in tests/calibrators/test_coverage.py.
         pooled = samples.pooled(self.centre.effects(moments.slope))
         if np.any(pooled.df):
             share = (1 - unexplained) ** 4
@@ -334,7 +359,7 @@ class CompoundLine(PredictionLine):
     """Shrinks less the more precise the mean reading is."""
 
     def _slope_for(self, samples: Samples) -> Values:
-        return compound_slope(self.problem, self._precision(samples))
+        return compound_slope(self.sums, self._precision(samples))
 
 
 @dataclass(frozen=True, eq=False)
@@ -345,12 +370,19 @@ class EitherLine(Line):
     first: Line
     second: Line
 
+    @property
+    def traits(self) -> Traits:
+        return (self.first if np.all(self.use_first) else self.second).traits
+
+    def shared_error(self, data: Standards) -> SharedError | None:
+        return (self.first if self.use_first else self.second).shared_error(data)
+
     def solve(self, samples: Samples, confidence: Confidence | None) -> Answers:
         both = (line.solve(samples, confidence) for line in (self.first, self.second))
         return map_arrays(self._pick, *both)
 
-    def band(self, x: Array, samples: Samples, confidence: Confidence) -> Region:
-        both = (line.band(x, samples, confidence) for line in (self.first, self.second))
+    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
+        both = (line.band(x, rows, confidence) for line in (self.first, self.second))
         return map_arrays(self._pick, *both)
 
     def coefficients(self, confidence: Confidence) -> Coefficients:

@@ -36,12 +36,12 @@ class MultipleUseLine(InversionLine):
         confidence: Confidence,
     ) -> Answers:
         precision = self._precision(samples)
-        spread = self.errors.spread(precision, Pooled())
+        parts = self.errors.variance_parts(precision, Pooled())
         for_reading, for_line = self._constants(precision, confidence)
-        shift = for_reading * np.sqrt(spread.reading) / abs(self.slope)
+        shift = for_reading * np.sqrt(parts.reading) / abs(self.slope)
         floor, growth = (
-            for_line**2 * spread.residual * point.leverage,
-            for_line**2 * spread.slope,
+            for_line**2 * parts.residual * point.leverage,
+            for_line**2 * parts.slope,
         )
         low, high = (
             invert_band(distance + s, self.slope, floor, growth) for s in (-shift, shift)
@@ -52,13 +52,13 @@ class MultipleUseLine(InversionLine):
         )
         gap_lower, gap_upper = (choose(gap[0] < gap[1], end, np.nan) for end in gap)
         region = Region(low.lower, high.upper, gap_lower, gap_upper)
-        variance = spread.reading + spread.of_line(point.leverage, distance)
+        variance = parts.reading + parts.of_line(point.leverage, distance)
         return Answers(
-            distance, std_error=np.sqrt(variance) / abs(self.slope), region=region, df=spread.df
+            distance, std_error=np.sqrt(variance) / abs(self.slope), region=region, df=parts.df
         )
 
     def _constants(self, precision: Values, confidence: Confidence) -> tuple[Values, Values]:
-        n_coefficients = self.problem.count - self.df
+        n_coefficients = self.sums.count - self.df
         if self.x_range is None:
             f = once_per_value(
                 lambda p, df: special.fdtri(p, df, self.assurance), n_coefficients, self.df
@@ -70,7 +70,7 @@ class MultipleUseLine(InversionLine):
         plain = precision == 1
         if len(self.centre.covariates) == 0 and self.mean_weight == 1 and np.any(plain):
             low, high = (np.array(self.x_range) - self.centre.x) / np.sqrt(
-                self.problem.moments.sxx
+                self.sums.moments.sxx
             )
             design = float(self.centre.leverage), float(low), float(high), float(self.df)
             factor = choose(plain, _factor_in_range(*design, z, shape, self.assurance), factor)

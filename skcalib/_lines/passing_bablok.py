@@ -5,14 +5,75 @@ is done here by making them infinite. Everything assumes a rising line.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
-from .._numerics.arrays import BLOCK_SIZE, EPSILON, Array, blocks, quiet
+from .._numerics.arrays import BLOCK_SIZE, EPSILON, Array, blocks, divide_or_zero, quiet
+from .._protocols.coefficients import Coefficients
+from .._protocols.confidence import Confidence
+from .._protocols.traits import Traits
+from .slopes import ErrorCovariance
+from .wald_line import WaldLine, scatter_of
 
 _MOST_PAIRS_IN_MEMORY = 2_000_000
 _BOOTSTRAP_ROWS, _N_RESAMPLES = 100, 600
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RankLine(WaldLine):
+    """Keeps its `pairs` (x, y), from whose ranks the coefficients get their limits."""
+
+    pairs: Array
+
+    @property
+    def traits(self) -> Traits:
+        return replace(super().traits, errors_in_x=False)
+
+    @quiet
+    def coefficients(self, confidence: Confidence) -> Coefficients:
+        x, y = self.pairs
+        sign = -1 if self.slope < 0 else 1
+        slopes = np.sort(sign * slope_limits(x, sign * y, confidence.level))
+        intercepts = [-np.inf, np.inf]
+        if np.isfinite(slopes).all():
+            intercepts = [np.median(y - slope * x) for slope in (*slopes, self.slope)]
+        lower, upper = np.array([[min(intercepts), max(intercepts)], slopes]).T
+        return super().coefficients(confidence)._replace(lower=lower, upper=upper)
+
+
+@quiet
+def passing_bablok_line(x: Array, y: Array, rng: np.random.Generator) -> RankLine:
+    sign = _direction(x, y)
+    slope = sign * median_slope(x, sign * y) if sign else np.float64(0)
+    middle = np.median(x)
+    residuals = y - slope * (x - middle)
+    height = np.median(residuals)
+    heights, tilts = sign * bootstrap_changes(x - middle, sign * y, rng)
+    usable = np.isfinite(heights + 1 / (slope + tilts))
+    of_y_on_x, of_x_on_y = np.full((2, 2, 2), np.nan)
+    if usable.sum() > 1:
+        of_y_on_x, of_x_on_y = scatter_of(heights[usable], slope + tilts[usable])
+    df = len(x) - 2.0
+    errors = ErrorCovariance(0.0, divide_or_zero(np.sum((residuals - height) ** 2), df))
+    return RankLine(
+        x=middle,
+        y=height,
+        slope=slope,
+        of_y_on_x=of_y_on_x,
+        of_x_on_y=of_x_on_y,
+        errors=errors,
+        scale=np.array([1.0, 0]),
+        df=df,
+        pairs=np.array([x, y]),
+    )
+
+
+def _direction(x: Array, y: Array) -> float:
+    if np.ptp(y) and len(x) > 2:
+        return np.sign(stats.kendalltau(x, y).statistic)
+    return np.sign(np.ptp(y) * (y[-1] - y[0]) * (x[-1] - x[0]))
 
 
 def _slopes(

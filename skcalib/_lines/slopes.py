@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._numerics.arrays import EPSILON, Values, choose, divide_or_zero
-from .._numerics.sums import Moments, Problem
+from .._numerics.sums import Moments, SweptSums
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +42,13 @@ class ErrorCovariance:
         """The covariance of the error in x with the residual."""
         return self.xy - slope * self.x
 
+    def lean(self, slope: Values) -> Values:
+        """The error in x that goes with a residual of 1."""
+        return divide_or_zero(self.x_with_residual(slope), self.residual_variance(slope))
+
     def true_x(self, x: Values, residual: Values, slope: Values) -> Values:
         """The most likely true standard behind a pair that misses the line by `residual`."""
-        return x - residual * divide_or_zero(
-            self.x_with_residual(slope), self.residual_variance(slope)
-        )
+        return x - residual * self.lean(slope)
 
     def true_x_variance(self, slope: Values) -> Values:
         return divide_or_zero(self.determinant, self.residual_variance(slope))
@@ -61,25 +63,25 @@ def inverse_slope(moments: Moments) -> Values:
     return moments.syy / moments.sxy
 
 
-def compound_slope(problem: Problem, precision: Values) -> Values:
+def compound_slope(sums: SweptSums, precision: Values) -> Values:
     """The slope that gives the posterior mean, for a reading of this total weight."""
-    moments = problem.moments
-    error_variance = problem.error_variance / precision
-    prior_variance = moments.sxx / (problem.count * problem.mean_weight)
+    moments = sums.moments
+    error_variance = sums.error_variance / precision
+    prior_variance = moments.sxx / (sums.count * sums.mean_weight)
     return moments.slope + error_variance / (prior_variance * moments.slope)
 
 
-def mandel_slope(problem: Problem, errors: ErrorCovariance) -> Values:
+def mandel_slope(sums: SweptSums, errors: ErrorCovariance) -> Values:
     """The errors-in-variables line, for errors known up to a common factor.
 
     Infinite for a vertical line, and NaN when every direction fits equally well.
     Mandel's quadratic is solved for the step away from the least-squares slope. That
     makes its discriminant a sum of squares, and needs the residual sum, not Syy.
     """
-    moments = problem.moments
-    start = choose(problem.flat, 0.0, moments.slope)
+    moments = sums.moments
+    start = choose(sums.flat, 0.0, moments.slope)
     coupling = errors.x_with_residual(start)
-    coupling_rounding = errors.x * problem.sxy_rounding / moments.sxx + 4 * EPSILON * abs(
+    coupling_rounding = errors.x * sums.sxy_rounding / moments.sxx + 4 * EPSILON * abs(
         errors.xy
     )
     uncoupled = abs(coupling) <= coupling_rounding
@@ -94,18 +96,18 @@ def mandel_slope(problem: Problem, errors: ErrorCovariance) -> Values:
     step = choose(excess > 0, choose(uncoupled, np.inf, steep), shallow)
 
     excess_rounding = 2 * (
-        along_y * divide_or_zero(problem.y_rounding, np.sqrt(moments.syy))
-        + along_x * problem.x_rounding / np.sqrt(moments.sxx)
+        along_y * divide_or_zero(sums.y_rounding, np.sqrt(moments.syy))
+        + along_x * sums.x_rounding / np.sqrt(moments.sxx)
     )
     step = choose(uncoupled & (abs(excess) <= excess_rounding), np.nan, step)
     return start + choose(moments.rss > 0, step, 0.0)
 
 
-def projection_slope(problem: Problem, sine: float, cosine: float) -> Values:
+def projection_slope(sums: SweptSums, sine: float, cosine: float) -> Values:
     """Infinite where the direction of projection lies along the line."""
-    moments = problem.moments
+    moments = sums.moments
     denominator = moments.sxx * cosine + moments.sxy * sine
-    rounding = problem.sxy_rounding * abs(sine) + 4 * EPSILON * abs(moments.sxx * cosine)
+    rounding = sums.sxy_rounding * abs(sine) + 4 * EPSILON * abs(moments.sxx * cosine)
     step = choose(abs(denominator) <= rounding, np.inf, moments.rss * sine / denominator)
     return moments.slope + step
 

@@ -4,17 +4,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._curves.residuals import polynomial_residuals
 from .._numerics.arrays import Array, Values, divide_or_zero, quiet
+from .._numerics.faults import Fault
 from .._protocols.answers import Answers, Status
+from .._protocols.bases import FormulaModel
+from .._protocols.coefficients import Coefficients
 from .._protocols.confidence import Confidence
+from .._protocols.model import Linearised, SharedError
 from .._protocols.regions import WHOLE_LINE, Region, around, invert_band
+from .._protocols.request import Request
 from .._protocols.samples import Samples
-from .lines import Coefficients
+from .._protocols.standards import Standards
+from .._protocols.traits import Traits
 from .slopes import ErrorCovariance
 
 
 @dataclass(frozen=True, eq=False)
-class WaldLine:
+class WaldLine(FormulaModel):
     """Through (x, y) with this slope. Covariances are of a height and a slope at that point."""
 
     x: float
@@ -27,12 +34,41 @@ class WaldLine:
     scale: Array
     df: float
     mean_weight: float = 1.0
-    refuses_intervals = False
     names = ("intercept", "slope")
 
     @property
     def flat(self) -> bool:
         return not 0 < abs(self.slope) < np.inf
+
+    @property
+    def fault(self) -> int:
+        if not self.flat:
+            return Fault.NONE
+        return Fault.FLAT if self.slope == 0 else Fault.VERTICAL
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(straight=True, errors_in_x=True, quick=True)
+
+    def intercept_and_slope(self) -> tuple[Values, Values]:
+        intercept, slope = self.estimates()
+        return intercept, slope
+
+    def linearise(self, data: Standards) -> Linearised:
+        return polynomial_residuals(data, 1)
+
+    def noise(self, x: Array, rows: Request) -> Array:
+        return self.errors_of_pairs(self.mean(x, rows))[1]
+
+    def errors_of_pairs(self, y: Array) -> tuple[ErrorCovariance, Values]:
+        """The errors of a pair of weight 1, and the factor that they are still short of."""
+        return self.errors, (self.scale[0] + self.scale[1] * (y - self.y)) ** 2
+
+    def shared_error(self, data: Standards) -> SharedError | None:
+        if self.flat or self.errors.x == 0:
+            return None
+        reading = self.errors.y / self.errors.residual_variance(self.slope)
+        return SharedError(self.slope, self.errors.lean(self.slope), reading)
 
     @quiet
     def estimates(self) -> Array:
@@ -73,8 +109,8 @@ class WaldLine:
         )
 
     @quiet
-    def band(self, x: Array, samples: Samples, confidence: Confidence) -> Region:
-        noise = self.errors.y / self._precision(samples)
+    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
+        noise = self.errors.y / self._precision(rows.single_rows())
         height, cross, tilt = (
             self.of_x_on_y[i, j] + noise * self.scale[i] * self.scale[j]
             for i, j in ((0, 0), (0, 1), (1, 1))

@@ -5,12 +5,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
-from .._numerics.arrays import Array, Values, quiet
+from .._inputs.arrays import per_row, refuse_rows
+from .._numerics.arrays import BLOCK_SIZE, Array, Values, in_blocks, quiet
 from .._numerics.faults import Fault
 from .._numerics.summary import summarise
 from .._numerics.sums import sweep
+from .._protocols.answers import Answers
+from .._protocols.confidence import Confidence
+from .._protocols.model import SharedError
+from .._protocols.refusals import MissingPrecisionError
+from .._protocols.regions import Region
+from .._protocols.request import Request
 from .._protocols.samples import Pooled
-from .error_models import ErrorModel, Spread
+from .._protocols.standards import Standards
+from .._protocols.traits import Traits
+from .._raw import RawInput
+from .error_models import ErrorModel, VarianceParts
 from .lines import InversionLine
 from .slopes import ErrorCovariance
 
@@ -21,45 +31,133 @@ class StatedErrors(ErrorModel):
 
     slope_variance: float
 
-    def spread(self, precision: Values, pooled: Pooled) -> Spread:
-        return Spread(1 / precision, 1.0, self.slope_variance, np.inf)
+    def variance_parts(self, precision: Values, pooled: Pooled) -> VarianceParts:
+        return VarianceParts(1 / precision, 1.0, self.slope_variance, np.inf)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class YorkLine(InversionLine):
+    """New readings come with `y0_std`, which takes the place of their weights."""
+
+    chi2: float
+    # The unweighted standard deviation of the residuals.
+    scatter: float
+
+    @property
+    def traits(self) -> Traits:
+        # A held-out standard's stated uncertainty is that of a new reading.
+        return replace(super().traits, plain_line=False, per_reading={"y0_std": "y_std"})
+
+    def residual_std(self) -> float:
+        return self.scatter
+
+    def answer(self, request: Request, confidence: Confidence | None) -> Answers:
+        if confidence is not None or "y0_std" in request.extras:
+            request = self.weighed(request)
+        return super().answer(request, confidence)
+
+    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
+        return super().band(x, self.weighed(rows), confidence)
+
+    @quiet
+    def weighed(self, request: Request) -> Request:
+        """An uncertainty of zero is a mean response."""
+        if request.weights is not None:
+            raise ValueError("York's line takes y0_std for new readings, not sample_weight.")
+        if "y0_std" not in request.extras and not np.all(np.isinf(request.n_replicates)):
+            raise MissingPrecisionError(
+                "The line was fitted with y_std, so an interval needs the uncertainty of each "
+                "new reading too. Pass y0_std=."
+            )
+        std = per_row(request.extras.get("y0_std", 0.0), request.n_rows, "y0_std", "y0")
+        refuse_rows(
+            (std < 0) | np.isinf(std), std, "y0_std", "it must be finite and not negative"
+        )
+        return replace(
+            request,
+            n_replicates=np.where(std == 0, np.inf, request.n_replicates),
+            weights=np.where(std == 0, 1, std**-2.0),
+        )
+
+    def shared_error(self, data: Standards) -> SharedError | None:
+        errors = read_stated_errors(len(data), **data.extras)
+        if errors is None or self.flat:
+            return None
+        variance = errors.residual_variance(self.slope)
+        return SharedError(self.slope, errors.lean(self.slope), stated=variance)
 
 
 @quiet
-def york_line(x: Array, y: Array, errors: ErrorCovariance) -> tuple[InversionLine, float]:
-    """The line, and its chi-square."""
+def york_line(x: Array, y: Array, errors: ErrorCovariance) -> YorkLine:
     dx, dy = x - x.mean(), y - y.mean()
 
-    def at(slope: float) -> tuple[Array, Array, Array]:
+    def at(slope: Values) -> tuple[Array, Array]:
+        """Weights and residuals, along the last axis."""
         weights, residuals = 1 / errors.residual_variance(slope), dy - slope * dx
-        residuals -= weights @ residuals / weights.sum()
-        return weights, residuals, errors.true_x(dx, residuals, slope)
+        mean = (weights * residuals).sum(axis=-1) / weights.sum(axis=-1)
+        return weights, residuals - mean[..., None]
 
-    def chi2(slope: float) -> float:
-        weights, residuals, _ = at(slope)
-        return float(np.nan_to_num(weights @ residuals**2, nan=np.inf, posinf=np.inf))
+    def chi2(slope: Values) -> Values:
+        weights, residuals = at(slope)
+        return np.fmin((weights * residuals**2).sum(axis=-1), np.inf)
 
     def descent(slope: float) -> float:
-        weights, residuals, true_x = at(slope)
-        return (weights * residuals) @ true_x
+        weights, residuals = at(slope)
+        return (weights * residuals) @ errors.true_x(dx, residuals, slope)
 
     # The chi-square may have several minima, so every direction is tried first.
     unit = dy.std() / dx.std() or 1.0
     slopes = unit * np.sinh(np.linspace(-8, 8, 96))
-    best = int(np.argmin([chi2(slope) for slope in slopes]))
+    per_block = max(BLOCK_SIZE // len(x), 1)
+    best = int(
+        in_blocks(lambda some: chi2(slopes[some, None]), len(slopes), per_block).argmin()
+    )
     low, high = slopes[np.clip([best - 1, best + 1], 0, len(slopes) - 1)]
     bracketed = descent(low) * descent(high) <= 0
     slope = (
         optimize.brentq(descent, low, high, xtol=1e-17 * unit) if bracketed else slopes[best]
     )
 
-    weights, residuals, true_x = at(slope)
+    weights, residuals = at(slope)
+    true_x = errors.true_x(dx, residuals, slope)
     adjusted = [x.mean() + true_x, y - residuals + slope * (true_x - dx)]
-    problem = sweep(summarise(adjusted, weights))
-    flat = problem.flat or np.ptp(y) == 0 or abs(slope) <= 1e-14 * unit
+    sums = sweep(summarise(adjusted, weights))
+    flat = sums.flat or np.ptp(y) == 0 or abs(slope) <= 1e-14 * unit
     fault = Fault.FLAT if flat else Fault.NONE if bracketed else Fault.VERTICAL
-    problem = replace(problem, moments=replace(problem.moments, df=np.inf))
+    sums = replace(sums, moments=replace(sums.moments, df=np.inf))
     slope = np.float64(0 if flat else slope)
-    return InversionLine(
-        problem, slope, fault, StatedErrors(1 / problem.moments.sxx), slope
-    ), chi2(slope)
+    misses, df = y - sums.centre.y - slope * (x - sums.centre.x), len(x) - 2
+    return YorkLine(
+        sums=sums,
+        slope=slope,
+        fault=fault,
+        errors=StatedErrors(1 / sums.moments.sxx),
+        band_slope=slope,
+        chi2=float(chi2(slope)),
+        scatter=np.sqrt(misses @ misses / df) if df else np.nan,
+    )
+
+
+def read_stated_errors(
+    n_rows: int, x_std: RawInput = None, y_std: RawInput = None, error_correlation: RawInput = 0
+) -> ErrorCovariance | None:
+    if y_std is None:
+        if x_std is not None or np.any(error_correlation):
+            raise ValueError(
+                "x_std and error_correlation need y_std too. Pass the readings' uncertainty."
+            )
+        return None
+    sizes = []
+    for name, values in (("x_std", 0 if x_std is None else x_std), ("y_std", y_std)):
+        std = per_row(values, n_rows, name, "X")
+        refuse_rows(
+            ~(np.isfinite(std) & (std >= 0)), std, name, "it must be finite and not negative"
+        )
+        sizes.append(np.broadcast_to(std, n_rows))
+    demand = "so has x_std, which would give that row infinite weight. State an uncertainty"
+    refuse_rows(sizes[0] + sizes[1] == 0, sizes[1], "y_std", demand)
+    rho = per_row(error_correlation, n_rows, "error_correlation", "X")
+    refuse_rows(
+        ~(abs(rho) < 1), rho, "error_correlation", "it must be strictly between -1 and 1"
+    )
+    return ErrorCovariance.from_correlation(sizes[0] ** 2, sizes[1] ** 2, rho)

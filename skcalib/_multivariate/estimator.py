@@ -1,28 +1,30 @@
 """Brown's multivariate classical estimator."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self, cast
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.arrays import as_floats, column_names, select_columns
-from .._inputs.parameters import check_confidence, check_number
-from .._inputs.request import Request, require_weights
-from .._inputs.standards import read_joint_standards
-from .._lines.estimators.base import LineCalibrator
-from .._lines.fitting import NO_DEGREES_OF_FREEDOM, fit_line
-from .._lines.rules import LineMethod, classical_line
-from .._numerics.arrays import Array, map_arrays, quiet
-from .._protocols.answers import Answers
-from .._protocols.confidence import Confidence
+from .._inputs.parameters import check_number
+from .._inputs.request import require_weights
+from .._lines.estimators.base import line_attributes
+from .._numerics.arrays import Array, quiet
+from .._protocols.bases import OneByOne
+from .._protocols.layout import Layout
+from .._protocols.method import Method
+from .._protocols.model import Model
+from .._protocols.refusals import raise_refusal
+from .._protocols.standards import Standards
+from .._raw import RawInput
+from .._shell.calibrator import Attributes, FormulaCalibrator
 from .._warnings import warn
 from .fitting import fit_joint
+from .model import JointModel, SingleChannel
 
 
-class MultivariateCalibrator(LineCalibrator):
+class MultivariateCalibrator(FormulaCalibrator):
     """Estimate one or more unknowns from several channels, with Brown's exact region.
 
     The region shrinks, and then vanishes, as the channels of a sample disagree with each
@@ -75,7 +77,6 @@ class MultivariateCalibrator(LineCalibrator):
     1   7.44    NaN    NaN       0.00  inconsistent
     """
 
-    unknown: Any
     _takes_channels = True
 
     def __init__(
@@ -103,49 +104,7 @@ class MultivariateCalibrator(LineCalibrator):
         -------
         self
         """
-        shrinkage = self._shrinkage()
-        standards, unknowns = read_joint_standards(X, y, self.unknown, sample_weight)
-        layout = standards.joint_layout(unknowns)
-        if standards.y.shape[1] == 1 == len(unknowns):
-            self._store(fit_line(LineMethod(classical_line), standards), layout)
-            self._joint, self.shrinkage_ = fit_joint(standards, unknowns, 0.0, checked=False)
-            self.channel_gain_ = np.ones(1)
-            return self
-        self._joint, self.shrinkage_ = fit_joint(standards, unknowns, shrinkage)
-        self._remember(layout)
-        self._store_channels()
-        return self
-
-    def predict(self, X: ArrayLike) -> Array:
-        """Give the readings that each channel expects, shaped (n, n_channels)."""
-        standards = self._read_X(X)
-        if self._layout.n_channels == 1:
-            return super().predict(X)
-        return self._joint.regression.predict(standards[:, self._layout.fit_order])
-
-    @quiet
-    def coef_table(self, confidence_level: float = 0.95) -> pd.DataFrame:
-        """Tabulate each channel's least-squares coefficients, indexed (channel, coefficient).
-
-        With several unknowns, their slopes go by the names of their columns.
-        """
-        check_is_fitted(self)
-        layout, fit = self._layout, self._joint.regression
-        if layout.n_channels == 1:
-            return super().coef_table(confidence_level)
-        slopes = ["slope"] if len(layout.unknowns) == 1 else layout.unknown_names
-        order = np.roll(np.arange(layout.n_columns), len(slopes))
-        origin = np.zeros(layout.n_columns)
-        estimate = np.vstack([fit.predict(origin), fit.coef[order]]).T.ravel()
-        leverage = [fit.leverage(origin), *np.sum(fit.root**2, axis=1)[order]]
-        std_error = np.outer(self.residual_std_, np.sqrt(leverage)).ravel()
-        reach = check_confidence(confidence_level).critical(fit.df) * std_error
-        channels = layout.channel_names or range(layout.n_channels)
-        index = pd.MultiIndex.from_product(
-            [channels, ["intercept", *slopes, *layout.covariate_names]]
-        )
-        limits = {"lower": estimate - reach, "upper": estimate + reach}
-        return pd.DataFrame({"estimate": estimate, "std_error": std_error, **limits}, index)
+        return self._fit(X, y, {"sample_weight": sample_weight})
 
     def region_pvalue(
         self,
@@ -174,40 +133,39 @@ class MultivariateCalibrator(LineCalibrator):
         -------
         ndarray of shape (n_samples,)
         """
-        request = self._request(y0, covariates, sample_ids, n_replicates, sample_weight)
-        require_weights(self._layout.weighted, request.weights)
-        self._require_joint_df()
+        request = self._request(y0, covariates, sample_ids, n_replicates, sample_weight, {})
+        require_weights(self._needs_weights, request.weights)
+        joint = _joint_part(self._model)
+        raise_refusal(joint.refusal)
         points = self._read_points(x0, request.n_samples)
-        pvalues = self._joint.pvalue(request.samples(self._joint.mean_weight)[0], points)
+        pvalues = joint.pvalue(request.samples(joint.mean_weight)[0], points)
         if np.isnan(pvalues).any():
             warn(f"{np.isnan(pvalues).sum()} p-values are NaN: a reading or point is missing.")
         return pvalues
 
-    def _shrinkage(self) -> Any:
+    def _shrinkage(self) -> float | str:
         if self.shrinkage is None or (
             isinstance(self.shrinkage, str) and self.shrinkage == "auto"
         ):
             return self.shrinkage or 0.0
         return check_number(self.shrinkage, "shrinkage", 0, 1, hint="Or pass 'auto' or None.")
 
-    def _batched_method(self) -> None:
-        return None
+    def _method(self) -> Method:
+        name = type(self).__name__
+        return OneByOne(name, self._fit_model, self.unknown, self._fit_keywords, joint=True)
 
-    @quiet
-    def _store_channels(self) -> None:
-        fit, layout = self._joint.regression, self._layout
-        self.intercept_ = fit.predict(np.zeros(layout.n_columns))
-        self.coef_ = fit.coef[np.argsort(layout.fit_order)].T
-        self.slope_ = self.coef_[
-            :, layout.unknown if len(layout.unknowns) == 1 else [*layout.unknowns]
-        ]
-        self.residual_std_ = np.sqrt(fit.residual_sums / fit.df)
-        self.channel_gain_ = np.full(layout.n_channels, np.nan)
-        if len(layout.unknowns) == 1:
-            precision = np.sqrt(self._joint.information().item())
-            self.channel_gain_ = precision * self.residual_std_ / abs(self.slope_)
+    def _fit_model(self, standards: Standards) -> Model:
+        return fit_joint(standards, self._shrinkage())
 
-    def _read_points(self, x0: Any, n_samples: int) -> Array:
+    def _describe(self, model: Model, layout: Layout) -> Attributes:
+        joint = _joint_part(model)
+        if isinstance(model, SingleChannel):
+            own = line_attributes(model.inner, layout) | {"channel_gain_": np.ones(1)}
+        else:
+            own = _channel_attributes(joint, layout)
+        return super()._describe(model, layout) | own | {"shrinkage_": joint.shrinkage}
+
+    def _read_points(self, x0: RawInput, n_samples: int) -> Array:
         layout, shape = self._layout, (n_samples, len(self._layout.unknowns))
         by_name = layout.names and hasattr(x0, "columns") and column_names(x0)
         points = (
@@ -220,17 +178,17 @@ class MultivariateCalibrator(LineCalibrator):
             )
         return np.broadcast_to(points, shape)
 
-    def _require_joint_df(self) -> None:
-        if self._joint.df <= 0:
-            raise ValueError(NO_DEGREES_OF_FREEDOM)
 
-    def _answer(self, request: Request, confidence: Confidence | None) -> Answers:
-        if self._layout.n_channels == 1:
-            return super()._answer(request, confidence)
-        if confidence is not None:
-            self._require_joint_df()
-        samples, status = request.samples(self._joint.mean_weight)
-        answers = self._joint.solve(samples, confidence)
-        if len(self._layout.unknowns) == 1:
-            answers = map_arrays(lambda part: part[0] if np.ndim(part) == 2 else part, answers)
-        return answers.withheld(status)
+def _joint_part(model: Model) -> JointModel:
+    return model.joint if isinstance(model, SingleChannel) else cast(JointModel, model)
+
+
+@quiet
+def _channel_attributes(joint: JointModel, layout: Layout) -> Attributes:
+    coef = joint.regression.coef[np.argsort(layout.fit_order)].T
+    slope, gain = coef[:, [*layout.unknowns]], np.full(layout.n_channels, np.nan)
+    if joint.n_unknowns == 1:
+        slope = slope[:, 0]
+        gain = np.sqrt(joint.information().item()) * joint.residual_std() / abs(slope)
+    intercept = joint.regression.predict(np.zeros(layout.n_columns))
+    return {"intercept_": intercept, "slope_": slope, "coef_": coef, "channel_gain_": gain}

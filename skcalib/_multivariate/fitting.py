@@ -1,18 +1,17 @@
 """Fit Brown's model, turning a singular covariance into an error that names the remedies."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 from sklearn.covariance import ledoit_wolf_shrinkage
 
-from .._inputs.standards import Standards
+from .._inputs.design import require_a_line
 from .._lines.fitting import fit_line
-from .._lines.rules import LineMethod, classical_line
+from .._lines.rules import LineRule, classical_line
 from .._numerics.arrays import EPSILON, Array, quiet
 from .._numerics.faults import FAULT_MESSAGES, Fault
-from .._warnings import gather_warnings, warn
-from .model import JointModel, Regression, regress, shrunk_model, whitening_of
+from .._protocols.model import Model
+from .._protocols.standards import Standards
+from .._warnings import warn
+from .model import JointModel, Regression, SingleChannel, regress, shrunk_model, whitening_of
 
 _REMEDIES = (
     "Pass shrinkage='auto', or reduce the channels with TransformedReadingCalibrator and a "
@@ -21,29 +20,25 @@ _REMEDIES = (
 
 
 @quiet
-def fit_joint(
-    standards: Standards, unknowns: list[int], shrinkage: Any, *, checked: bool = True
-) -> tuple[JointModel, float]:
-    """The model, and the shrinkage that it used."""
-    order = [
-        column for column in range(standards.X.shape[1]) if column not in unknowns
-    ] + unknowns
-    X, y, weights = standards.X[:, order], standards.y, standards.weights
+def fit_joint(standards: Standards, shrinkage: float | str) -> Model:
+    """`shrinkage` is a share, or "auto"."""
+    layout, unknowns = standards.layout(), standards.unknowns
+    X, y, weights = standards.X[:, layout.fit_order], standards.y, standards.weights
     regression, residuals = regress(X, y, weights)
-    if not checked:
-        return JointModel(
+    if standards.n_channels == 1 == len(unknowns):
+        joint = JointModel(
             regression, 1, regression.residual_sums[:, None] ** -0.5, regression.df
-        ), 0.0
-
+        )
+        return SingleChannel(fit_line(LineRule(classical_line), standards), layout, joint)
     _check_standards(standards, len(unknowns))
     rounding = _rounding(regression, X, y, weights)
     _check_channels(regression, rounding, standards, shrinkage)
     if _is_flat(regression, len(unknowns), rounding):
         warn(FAULT_MESSAGES[Fault.FLAT])
         whitening = np.diag(regression.residual_sums**-0.5)
-        return JointModel(regression, len(unknowns), whitening, regression.df, flat=True), 0.0
+        return JointModel(regression, len(unknowns), whitening, regression.df, flat=True)
     if shrinkage:
-        amount = _ledoit_wolf if shrinkage == "auto" else lambda _: shrinkage
+        amount = _ledoit_wolf if shrinkage == "auto" else lambda _: float(shrinkage)
         return shrunk_model(X, y, weights, len(unknowns), amount)
 
     whitening, weakest, mix = whitening_of(residuals)
@@ -53,7 +48,7 @@ def fit_joint(
             f"{_singular(standards, involved[-1])} duplicates or follows from others. Drop "
             f"it. Or: {_REMEDIES}"
         )
-    return JointModel(regression, len(unknowns), whitening, regression.df), 0.0
+    return JointModel(regression, len(unknowns), whitening, regression.df)
 
 
 def _ledoit_wolf(standardised: Array) -> float:
@@ -67,8 +62,7 @@ def _check_standards(standards: Standards, n_unknowns: int) -> None:
             f"unknown lists {n_unknowns} columns, but y has {standards.y.shape[1]} channel(s). "
             "Each unknown needs a channel."
         )
-    with gather_warnings():  # one flat channel is no fault
-        fit_line(LineMethod(classical_line), replace(standards, y=standards.y[:, :1]))
+    require_a_line(standards)
 
 
 def _rounding(fit: Regression, X: Array, y: Array, weights: Array | None) -> Array:
@@ -79,7 +73,7 @@ def _rounding(fit: Regression, X: Array, y: Array, weights: Array | None) -> Arr
 
 
 def _check_channels(
-    fit: Regression, rounding: Array, standards: Standards, shrinkage: Any
+    fit: Regression, rounding: Array, standards: Standards, shrinkage: float | str
 ) -> None:
     n_channels = len(rounding)
     if fit.df < (1 if shrinkage else n_channels):
@@ -104,6 +98,6 @@ def _is_flat(fit: Regression, n_unknowns: int, rounding: Array) -> bool:
     )
 
 
-def _singular(standards: Standards, channel: Any) -> str:
+def _singular(standards: Standards, channel: int | np.integer) -> str:
     name = standards.channel_names[channel] if standards.channel_names else int(channel)
     return f"The error covariance of y is singular: channel {name!r}"

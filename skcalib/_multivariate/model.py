@@ -5,19 +5,30 @@ Unknowns are measured in units of their own spread, so that small solves are wel
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from .._numerics.arrays import Array, Values, quiet
+from .._curves.residuals import polynomial_residuals
+from .._numerics.arrays import Array, Values, map_arrays, quiet
 from .._numerics.factor import factorise
+from .._numerics.faults import Fault
 from .._numerics.groups import ALL_ROWS
 from .._protocols.answers import Answers, Status
+from .._protocols.bases import BaseModel, WrappingModel
+from .._protocols.coefficients import Coefficients, CoefficientTable
 from .._protocols.confidence import Confidence
+from .._protocols.layout import Layout
+from .._protocols.model import Linearised
+from .._protocols.refusals import Refusal
 from .._protocols.regions import WHOLE_LINE, Region, solve_quadratic
+from .._protocols.request import Request
 from .._protocols.samples import Samples
+from .._protocols.standards import Standards
+from .._protocols.traits import Traits
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +87,7 @@ class Whitened(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class JointModel:
+class JointModel(BaseModel):
     """`whitening` is (channel, dimension), and turns the residual sums into the identity."""
 
     regression: Regression
@@ -84,6 +95,57 @@ class JointModel:
     whitening: Array
     df: float
     flat: bool = False
+    shrinkage: float = 0.0
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(straight=True, quick=True)
+
+    @property
+    def fault(self) -> int:
+        return Fault.FLAT if self.flat else Fault.NONE
+
+    @property
+    def refusal(self) -> int:
+        return Refusal.NO_DEGREES_OF_FREEDOM if self.df <= 0 else Refusal.NONE
+
+    def answer(self, request: Request, confidence: Confidence | None) -> Answers:
+        samples, status = request.samples(self.mean_weight)
+        answers = self.solve(samples, None if self.refusal else confidence)
+        if self.refusal:
+            answers = replace(answers, region=WHOLE_LINE, df=0.0)
+        if self.n_unknowns == 1:
+            answers = map_arrays(lambda part: part[0] if np.ndim(part) == 2 else part, answers)
+        return answers.withheld(status)
+
+    def mean(self, x: Array, rows: Request) -> Array:
+        return self.regression.predict(np.vstack([rows.covariates, x]).T)
+
+    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
+        raise ValueError("predict_band needs a calibration with one channel.")
+
+    def linearise(self, data: Standards) -> Linearised:
+        return polynomial_residuals(data, 1)
+
+    @quiet
+    def residual_std(self) -> Array:
+        return np.sqrt(self.regression.residual_sums / self.regression.df)
+
+    @quiet
+    def coef_table(self, layout: Layout, confidence: Confidence) -> CoefficientTable:
+        """Of each channel's least-squares line. Several slopes go by their columns' names."""
+        fit = self.regression
+        slopes = ["slope"] if self.n_unknowns == 1 else layout.unknown_names
+        order = np.roll(np.arange(layout.n_columns), len(slopes))
+        origin = np.zeros(layout.n_columns)
+        estimate = np.vstack([fit.predict(origin), fit.coef[order]])
+        leverage = [fit.leverage(origin), *np.sum(fit.root**2, axis=1)[order]]
+        std_error = np.outer(np.sqrt(leverage), self.residual_std())
+        channels = layout.channel_names or range(layout.n_channels)
+        names = list(product(channels, ["intercept", *slopes, *layout.covariate_names]))
+        return CoefficientTable.of(
+            names, Coefficients.wald(estimate, std_error, confidence.critical(fit.df))
+        )
 
     @property
     def mean_weight(self) -> float:
@@ -181,6 +243,13 @@ class JointModel:
         return Region(*np.swapaxes(parts, 0, 1))
 
 
+@dataclass(frozen=True, eq=False)
+class SingleChannel(WrappingModel):
+    """With one channel the classical line answers, and `joint` only gives p-values."""
+
+    joint: JointModel
+
+
 def _eliminate_others(A: Array, g: Array, room: Array, axis: int) -> tuple[Array, ...]:
     """Minimise over every other axis, by completing one square at a time."""
     unbounded = np.zeros(len(room), bool)
@@ -214,8 +283,8 @@ def whitening_of(residuals: Array) -> tuple[Array, Array, Array]:
 @quiet
 def shrunk_model(
     X: Array, y: Array, weights: Array | None, n_unknowns: int, amount: Callable[[Array], float]
-) -> tuple[JointModel, float]:
-    """Weigh the channels by a covariance shrunk towards its diagonal; and by how much.
+) -> JointModel:
+    """Weigh the channels by a covariance shrunk towards its diagonal.
 
     The weights reduce the channels to one estimate per unknown. They are fitted to the
     residuals, which therefore understate the error, so held-out rows measure it.
@@ -225,9 +294,9 @@ def shrunk_model(
     reduction = _reduction(regression, residuals, n_unknowns, shrinkage)
     errors = _held_out_errors(X, y, weights, n_unknowns, shrinkage)
     if min(len(errors), regression.df) < n_unknowns:
-        return JointModel(regression, n_unknowns, reduction, df=0.0), shrinkage
+        return JointModel(regression, n_unknowns, reduction, df=0.0, shrinkage=shrinkage)
     whitening = reduction @ whitening_of(errors * np.sqrt(regression.df / len(errors)))[0]
-    return JointModel(regression, n_unknowns, whitening, regression.df), shrinkage
+    return JointModel(regression, n_unknowns, whitening, regression.df, shrinkage=shrinkage)
 
 
 def _reduction(fit: Regression, residuals: Array, n_unknowns: int, shrinkage: float) -> Array:

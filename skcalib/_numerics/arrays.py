@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 # An array over the batch, or one number that holds for all of it.
 Values: TypeAlias = Any
+# Which entries of an axis.
+Index: TypeAlias = Array | slice
 
 EPSILON = float(np.finfo(float).eps)
 # Temporaries of this many doubles stay in the processor's cache.
@@ -134,7 +136,7 @@ def concatenate(records: list[_Record]) -> _Record:
     )
 
 
-def put(record: _Record, index: Array, values: _Record) -> None:
+def put(record: _Record, index: Array | int, values: _Record) -> None:
     """Overwrite entries along the last batch axis, in place."""
 
     def overwrite(part: Values, new: Values) -> None:
@@ -142,3 +144,13 @@ def put(record: _Record, index: Array, values: _Record) -> None:
             part[..., index] = new
 
     map_arrays(overwrite, record, values)
+
+
+def fixed_point(update: Callable[[Values], Values], start: Values) -> Values:
+    """Repeat the update until every element settles."""
+    value = start
+    for _ in range(100):
+        value, previous = update(value), value
+        if not np.any(abs(value - previous) > 1e-12 * abs(value - start)):
+            break
+    return value

@@ -18,6 +18,8 @@ class Fault:
     COLLINEAR: Final = 6
     TOO_FEW_ROWS: Final = 7
     ONE_LEVEL: Final = 8
+    # A fit raised an error, which has its own message.
+    RAISED: Final = 9
 
 
 FAULT_MESSAGES: Final = {

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from .arrays import Array, Values, divide_or_zero
+from .caching import computed_once
 
 
 class AllRows:
@@ -73,7 +74,7 @@ class Groups(AllRows):
     def count(self, n_rows: int) -> Values:
         return np.bincount(self.codes, minlength=self.size).astype(float)
 
-    @cached_property
+    @computed_once
     def is_one_per_row(self) -> bool:
         """Whether group i is row i and nothing else."""
         return self.size == len(self.codes) and bool((self.codes[1:] > self.codes[:-1]).all())
@@ -114,3 +115,9 @@ class Groups(AllRows):
 
 
 ALL_ROWS = AllRows()
+
+
+def equal_values(values: Array) -> Groups:
+    """Group the rows that hold the same number."""
+    codes, distinct = pd.factorize(values + 0.0)  # adding zero turns -0.0 into 0.0
+    return Groups(codes, len(distinct))

@@ -1,11 +1,11 @@
-"""Sweep the covariates out of a summary, leaving a problem in x and y alone."""
+"""Sweep the covariates out of a summary, leaving the sums of x and y alone."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, Values, align, divide_or_zero, dot
+from .arrays import Array, Values, align, divide_or_zero, dot, quiet
 from .factor import Factor
 from .faults import Fault, add_fault
 from .summary import Summary
@@ -78,7 +78,7 @@ class Centre:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class SweptSums:
     """All that a slope rule sees."""
 
     centre: Centre
@@ -105,7 +105,7 @@ class Problem:
         return abs(self.moments.sxy) <= self.sxy_rounding
 
 
-def sweep(summary: Summary) -> Problem:
+def sweep(summary: Summary) -> SweptSums:
     """Reduce a summary whose last two columns are the standard and the reading."""
     n_covariates = len(summary.mean) - 2
     centre = _centre(summary, n_covariates)
@@ -129,7 +129,7 @@ def sweep(summary: Summary) -> Problem:
     if within is not None:
         too_few_levels = (within.df > moments.df) & (fault < Fault.COLLINEAR)
         fault = add_fault(fault, too_few_levels, Fault.TOO_FEW_LEVELS)
-    return Problem(
+    return SweptSums(
         centre=centre,
         moments=moments,
         within=within,
@@ -140,6 +140,11 @@ def sweep(summary: Summary) -> Problem:
         sxy_rounding=sxy_rounding,
         fault=add_fault(fault, x_spread <= rounding[-2] ** 2, Fault.ONE_LEVEL),
     )
+
+
+@quiet
+def sums_of(summary: Summary, *, through_origin: bool) -> SweptSums:
+    return sweep(summary.about_origin() if through_origin else summary)
 
 
 def dependent_columns(summary: Summary, size: int) -> Array:

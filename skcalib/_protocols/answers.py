@@ -5,7 +5,8 @@ from typing import Final
 
 import numpy as np
 
-from .._numerics.arrays import EPSILON, Array, Values, map_arrays
+from .._numerics.arrays import EPSILON, Array, Values, choose, map_arrays
+from .._numerics.faults import Fault
 from .regions import EMPTY, Region
 
 STATUS_NAMES: Final = (
@@ -53,6 +54,17 @@ class Answers:
     # With spare channels, the p-value of their agreeing on one answer.
     agreement: Values = None
 
+    @classmethod
+    def blank(cls, shape: tuple[int, ...]) -> "Answers":
+        """With an array for every field, to be filled in."""
+        nothing = cls(np.asarray(np.nan), Status.NO_CURVE, agreement=np.nan)
+        return map_arrays(lambda value: np.full(shape, value), nothing)
+
+    def with_swapped(self, first: int, second: int) -> "Answers":
+        """Exchange two statuses, as a falling transform does."""
+        status = np.where(self.status == first, second, self.status)
+        return replace(self, status=np.where(self.status == second, first, status))
+
     def withheld(self, status: Values) -> "Answers":
         """Blank the answers whose new `status` is not OK."""
         blank = status != Status.OK
@@ -72,3 +84,11 @@ class Answers:
 def range_slack(low: Values, high: Values) -> Values:
     """The reading of an end standard must not fall outside the range by rounding."""
     return EPSILON * (4 * np.maximum(abs(low), abs(high)) + 1024 * (high - low))
+
+
+def status_of(fault: Values) -> Values:
+    """That of every answer from a fit with this fault."""
+    if np.all(fault < Fault.FLAT):
+        return Status.OK
+    failure = choose(fault < Fault.NO_REPLICATES, Status.FLAT, Status.NO_CURVE)
+    return choose(fault < Fault.FLAT, Status.OK, failure)

@@ -1,5 +1,5 @@
-"""Fit a calibrator many times: on folds, on curves, or on simulated trials.
+"""Fit a calibrator many times: on folds, on curves, on resamples or on simulated trials.
 
-The general route clones and refits anything. The batched route gives the same answers
-in one array operation, for the calibrators that offer a `LineMethod`.
+`engine.py` fits them all in one array operation where the method allows, and otherwise one
+by one. The answers are the same.
 """

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from .._numerics.arrays import Array, blocks, quiet
+from .._numerics.arrays import Array, Index, blocks, quiet
+from .._numerics.caching import computed_once
 from .._numerics.groups import Groups
+from .._raw import RawInput
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Folds:
             return np.flatnonzero(self.folds.codes != fold)
         return self.train_rows[fold]
 
-    @cached_property
+    @computed_once
     def entries(self) -> list[Array]:
         """The entries of each fold."""
         return self.folds.members()
@@ -49,7 +49,7 @@ class Folds:
         for fold, entries in enumerate(self.entries):
             yield self.train(fold), self.rows[entries]
 
-    def entries_of(self, chunk: slice) -> Iterator[tuple[Any, Any, Array | None]]:
+    def entries_of(self, chunk: slice) -> Iterator[tuple[Index, Index, Array | None]]:
         """Blocks of the entries of consecutive folds, with their rows, and the position of
         each one's fold in the chunk (None when that is the entry's own position)."""
         if self.train_rows is None and self.folds.is_one_per_row:
@@ -77,7 +77,7 @@ class Folds:
         )
 
 
-def gather_folds(splits: Iterable[tuple[Any, Any]], n_rows: int) -> Folds:
+def gather_folds(splits: Iterable[tuple[RawInput, RawInput]], n_rows: int) -> Folds:
     """Keep the (train, test) pairs of any splitter, as a partition if they form one."""
     all_rows = np.arange(n_rows)
     trains: list[Array | None] = []
@@ -102,7 +102,7 @@ def gather_folds(splits: Iterable[tuple[Any, Any]], n_rows: int) -> Folds:
     return Folds(rows, Groups(codes, len(tests)), train_rows)
 
 
-def _as_rows(index: Any, all_rows: Array) -> Array:
+def _as_rows(index: RawInput, all_rows: Array) -> Array:
     try:
         return all_rows[np.asarray(index)] if len(index) else all_rows[:0]
     except IndexError as error:

@@ -1,159 +1,102 @@
-"""Predict each held-out standard from the other rows, by whichever route applies."""
+"""Cross-validation as a plan: each fold's training rows, and those that it holds out."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from sklearn.utils.parallel import Parallel, delayed
 
-from .._inputs.standards import Standards
-from .._lines.fitting import levels_for
-from .._lines.rules import LineMethod
-from .._numerics.arrays import BLOCK_SIZE, Array, blocks, put, take
-from .._numerics.downdate import leave_out
+from .._inputs.fit_parameters import taken_by
+from .._numerics.arrays import BLOCK_SIZE, Array, blocks, put
+from .._numerics.downdate import LeaveOut, leave_out
 from .._numerics.groups import Groups
-from .._numerics.summary import Summary, summarise_groups
-from .._numerics.sums import Problem
-from .._protocols.confidence import Confidence
-from .._protocols.samples import Samples
-from .candidates import batched_method
-from .data import TrainingData
+from .._numerics.summary import Summary
+from .._protocols.method import Method, RowSets
+from .._protocols.standards import Standards
+from .._protocols.traits import Traits
 from .folds import Folds
-from .outcome import Outcome
-from .tasks import share_out
+from .plans import Question
+from .row_sets import SummarisedSets, summarise_each
 
 
-def held_out(
-    calibrators: dict[Any, Any],
-    data: TrainingData,
-    folds: Folds,
-    confidence: Confidence | None,
-    n_jobs: int | None,
-) -> dict[Any, Outcome]:
-    """An outcome for each calibrator, with an element per entry of the folds."""
-    with_limits = confidence is not None
-    outcomes = {
-        name: Outcome.blank(folds.rows.shape, with_limits=with_limits) for name in calibrators
-    }
-    general = {}
-    plain: list[tuple[LineMethod, Outcome]] = []
-    with_levels: list[tuple[LineMethod, Outcome]] = []
-    for name, calibrator in calibrators.items():
-        try:
-            method = batched_method(calibrator, data.standards.y.shape[1])
-            if method is None:
-                general[name] = calibrator
-            else:
-                uses_levels = levels_for(method, data.standards) is not None
-                (with_levels if uses_levels else plain).append((method, outcomes[name]))
-        except ValueError as error:
-            outcomes[name].errors[str(error)] = len(folds)
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """The answers have an element for each entry of the folds."""
 
-    if plain:
-        _batched_route(plain, data.standards, None, folds, confidence)
-    if with_levels:
-        levels = data.standards.levels_or_equal_standards()
-        _batched_route(with_levels, data.standards, levels, folds, confidence)
-    if general:
-        _general_route(general, outcomes, data, folds, confidence, n_jobs)
-    return outcomes
+    data: Standards
+    folds: Folds
+    _downdates: dict[bool, LeaveOut] = field(default_factory=dict)
 
+    def __len__(self) -> int:
+        return len(self.folds)
 
-def _general_route(
-    calibrators: dict[Any, Any],
-    outcomes: dict[Any, Outcome],
-    data: TrainingData,
-    folds: Folds,
-    confidence: Confidence | None,
-    n_jobs: int | None,
-) -> None:
-    shares = share_out(len(folds), n_jobs)
-    tasks = [(name, share) for name in calibrators for share in shares]
-    parts = Parallel(n_jobs=n_jobs)(
-        delayed(_refit_folds)(calibrators[name], data, folds, share, confidence)
-        for name, share in tasks
-    )
-    for (name, share), part in zip(tasks, parts, strict=True):
-        outcomes[name].absorb(np.concatenate([folds.entries[fold] for fold in share]), part)
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.folds.rows.shape
 
+    @property
+    def n_channels(self) -> int:
+        return self.data.n_channels
 
-def _refit_folds(
-    calibrator: Any,
-    data: TrainingData,
-    folds: Folds,
-    share: Array,
-    confidence: Confidence | None,
-) -> Outcome:
-    sizes = [len(folds.entries[fold]) for fold in share]
-    outcome = Outcome.blank((sum(sizes),), with_limits=confidence is not None)
-    for fold, stop, size in zip(share, np.cumsum(sizes), sizes, strict=True):
-        with outcome.recording():
-            model = data.rows(folds.train(fold)).fit(calibrator)
-            request = data.rows(folds.rows[folds.entries[fold]]).request_for(model)
-            outcome.ask_model(slice(stop - size, stop), model, request, confidence)
-    return outcome
+    def allows_batch(self, method: Method) -> bool:
+        return not any(map(method.keyword, self.data.extras))
 
+    def chunks(self) -> Iterator[slice]:
+        if self.folds.train_rows is None:
+            return blocks(len(self))
+        longest = max(len(train) for train in self.folds.train_rows)
+        return blocks(len(self), max(16 * BLOCK_SIZE // max(longest, 1), 1))
 
-def _batched_route(
-    methods: list[tuple[LineMethod, Outcome]],
-    standards: Standards,
-    levels: Groups | None,
-    folds: Folds,
-    confidence: Confidence | None,
-) -> None:
-    readings, covariates = standards.y.T, standards.covariates
-    weights = None if confidence is None else standards.weights
-    if weights is not None:
-        weights = np.where(weights > 0, weights, np.nan)  # no interval without a weight
-    for chunk, summary in _training_summaries(replace(standards, levels=levels), folds):
-        problems: dict[bool, Problem] = {}
-        for method, outcome in methods:
-            if method.through_origin not in problems:
-                problems[method.through_origin] = method.problem(summary)
-            lines = method.solve(problems[method.through_origin])
-            outcome.count_faults(lines, chunk.stop - chunk.start, confidence)
-            for entries, rows, positions in folds.entries_of(chunk):
-                weight = None if weights is None else weights[rows]
-                samples = Samples(readings[:, rows], covariates[:, rows], weight=weight)
-                own_lines = lines if positions is None else take(lines, positions)
-                outcome.ask_lines(entries, own_lines, samples, confidence)
+    def sets(self, chunk: slice) -> RowSets:
+        return _TrainingSets(self, chunk)
 
+    def questions(self, chunk: slice, method: Method, traits: Traits) -> Iterator[Question]:
+        data = taken_by(method, self.data)
+        for entries, rows, fits in self.folds.entries_of(chunk):
+            yield Question((entries,), data.as_request(traits, rows), fits)
 
-def _training_summaries(standards: Standards, folds: Folds) -> Iterator[tuple[slice, Summary]]:
-    """The summary of each fold's training rows, a chunk of folds at a time."""
-    if folds.train_rows is not None:
-        longest = max(len(train) for train in folds.train_rows)
-        for chunk in blocks(len(folds), max(16 * BLOCK_SIZE // max(longest, 1), 1)):
-            yield chunk, _summarise_afresh(standards, folds, range(chunk.start, chunk.stop))
-        return
-
-    used, held = standards.with_weight(), folds.folds
-    if standards.weights is not None:
-        held = Groups(held.codes[standards.weights > 0], len(folds))
-    whole = leave_out(used.columns(), used.weights, held, used.levels)
-    for chunk in blocks(len(folds)):
-        summary, lossy = whole.summaries(chunk)
+    def summarise(self, chunk: slice, by_level: bool) -> Summary:
+        """The training rows of each of these folds."""
+        if self.folds.train_rows is not None:
+            return self._afresh(range(chunk.start, chunk.stop), by_level)
+        summary, lossy = self._downdate(by_level).summaries(chunk)
         if lossy.any():  # counts and weights may be single numbers, which cannot be overwritten
             count, weight = (
                 np.full(len(lossy), each) for each in (summary.count, summary.weight)
             )
             summary = replace(summary, count=count, weight=weight)
         for position in np.flatnonzero(lossy):
-            afresh = _summarise_afresh(standards, folds, [chunk.start + position])
-            put(summary, np.array([position]), afresh)
-        yield chunk, summary
+            put(summary, np.array([position]), self._afresh([chunk.start + position], by_level))
+        return summary
+
+    def _downdate(self, by_level: bool) -> LeaveOut:
+        if by_level not in self._downdates:
+            used, held = self.data.with_weight(), self.folds.folds
+            if self.data.weights is not None:
+                held = Groups(held.codes[self.data.weights > 0], len(self))
+            levels = used.levels_or_equal_standards() if by_level else None
+            self._downdates[by_level] = leave_out(used.columns(), used.weights, held, levels)
+        return self._downdates[by_level]
+
+    def _afresh(self, folds: Iterable[int], by_level: bool) -> Summary:
+        trains = [self.folds.train(fold) for fold in folds]
+        if self.data.weights is not None:
+            trains = [train[self.data.weights[train] > 0] for train in trains]
+        codes = np.repeat(np.arange(len(trains)), [len(train) for train in trains])
+        rows = self.data.rows(np.concatenate(trains))
+        return summarise_each(rows, Groups(codes, len(trains)), by_level)
 
 
-def _summarise_afresh(standards: Standards, folds: Folds, which: Any) -> Summary:
-    trains = [folds.train(fold) for fold in which]
-    if standards.weights is not None:
-        trains = [train[standards.weights[train] > 0] for train in trains]
-    codes = np.repeat(np.arange(len(trains)), [len(train) for train in trains])
-    rows = standards.rows(np.concatenate(trains))
-    return summarise_groups(
-        rows.columns(), rows.weights, Groups(codes, len(trains)), rows.levels
-    )
+class _TrainingSets(SummarisedSets):
+    def __init__(self, plan: HeldOut, chunk: slice) -> None:
+        super().__init__(chunk.stop - chunk.start, has_levels=plan.data.levels is not None)
+        self._plan, self._chunk = plan, chunk
+
+    def __iter__(self) -> Iterator[Standards]:
+        for fold in range(self._chunk.start, self._chunk.stop):
+            yield self._plan.data.rows(self._plan.folds.train(fold))
+
+    def _summarise(self, by_level: bool) -> Summary:
+        return self._plan.summarise(self._chunk, by_level)
 
 
 def with_stand_ins(x0: Array, standards: Standards, folds: Folds) -> Array:

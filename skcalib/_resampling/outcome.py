@@ -1,24 +1,18 @@
 """What many fits of one calibrator gave, failures included."""
 
-import warnings
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from .._compose.asking import ask
-from .._inputs.request import Request
-from .._lines.fitting import NEGATIVE_RATIO, NO_DEGREES_OF_FREEDOM
-from .._lines.lines import Line
-from .._numerics.arrays import Array, Values
-from .._numerics.faults import FAULT_MESSAGES, Fault
+from .._numerics.arrays import Array, Index
+from .._numerics.faults import Fault
 from .._protocols.confidence import Confidence
+from .._protocols.model import Models
+from .._protocols.refusals import REFUSAL_MESSAGES
 from .._protocols.regions import EMPTY
-from .._protocols.samples import Samples
-from .._warnings import gather_warnings
+from .._protocols.request import Request
+from .engine import Fits, describe_error
 
 
 @dataclass(eq=False)
@@ -36,14 +30,14 @@ class Outcome:
             np.full(shape, np.nan), np.full((2, *shape), np.nan) if with_limits else None
         )
 
-    def store_limits(self, index: Any, lower: Values, upper: Values) -> None:
-        if self.limits is not None:
-            self.limits[0][index], self.limits[1][index] = lower, upper
+    def absorb(self, part: "Outcome") -> None:
+        """Take over the entries that `part` has filled, and its problems."""
+        np.fmax(self.x0, part.x0, out=self.x0)
+        if self.limits is not None and part.limits is not None:
+            np.fmax(self.limits, part.limits, out=self.limits)
+        self.add_problems(part)
 
-    def absorb(self, index: Any, part: "Outcome") -> None:
-        self.x0[index] = part.x0
-        if part.limits is not None:
-            self.store_limits(index, *part.limits)
+    def add_problems(self, part: "Outcome") -> None:
         self.errors.update(part.errors)
         self.warnings.update(part.warnings)
 
@@ -58,60 +52,35 @@ class Outcome:
                 sentences.append(f"{verb} in {count} of {n_fits} {noun}: {kind}.")
         return sentences
 
-    @contextmanager
-    def recording(self) -> Iterator[None]:
-        """Keep the warnings and the error of one fit as data. Workers cannot warn."""
-        with gather_warnings() as ours, warnings.catch_warnings(record=True) as others:
-            warnings.simplefilter("always")
-            try:
-                yield
-            except Exception as error:
-                self.errors[describe_error(error)] += 1
-        self.warnings.update({*ours, *(str(each.message) for each in others)})
+    def count_problems(self, fits: Fits) -> None:
+        faults = fits.faults
+        for position, messages in fits.messages.items():
+            failed = faults[position] >= Fault.NO_REPLICATES
+            (self.errors if failed else self.warnings).update(messages)
+        if self.limits is not None and np.any(refusals := fits.models.refusal):
+            for code, message in REFUSAL_MESSAGES.items():
+                refused = (refusals == code) & (faults < Fault.NO_REPLICATES)
+                self.warnings += Counter({message: int(np.sum(refused))})
 
-    def ask_model(
-        self, index: Any, model: Any, request: Request, confidence: Confidence | None
+    def ask(
+        self,
+        place: tuple[Index, ...],
+        models: Models,
+        request: Request,
+        confidence: Confidence | None,
     ) -> None:
-        """The general route. Estimates stand even if there is no interval for them."""
-        self.x0[index] = ask(model, request.without_weights(), None).x0
-        if confidence is not None:
+        """Estimates stand even if there is no interval for them."""
+        answers = None
+        if confidence is not None and self.limits is not None:
             try:
-                region = ask(model, request, confidence).region
-                self.store_limits(index, region.lower, region.upper)
+                answers = models.answer(request, confidence)
+                region = answers.region.replaced(models.refusal, EMPTY)
+                self.limits[0][place], self.limits[1][place] = region.lower, region.upper
             except Exception as error:
                 self.warnings[describe_error(error)] += 1
-
-    def ask_lines(
-        self, index: Any, lines: Line, samples: Samples, confidence: Confidence | None
-    ) -> None:
-        """The batched route, with the same results."""
-        answers = lines.solve(samples, confidence)
-        if confidence is not None:
-            region = answers.region.replaced((lines.df <= 0) | lines.refuses_intervals, EMPTY)
-            self.store_limits(index, region.lower, region.upper)
-        if samples.weight is not None:
-            answers = lines.solve(Samples(samples.readings, samples.covariates), None)
-        self.x0[index] = answers.x0
-
-    def count_faults(self, lines: Line, n_fits: int, confidence: Confidence | None) -> None:
-        faults = np.broadcast_to(lines.fault, n_fits)
-        if faults.any():
-            for code, count in enumerate(np.bincount(faults)):
-                if code and count:
-                    counts = self.errors if code >= Fault.NO_REPLICATES else self.warnings
-                    counts[FAULT_MESSAGES[code]] += int(count)
-        if confidence is not None:
-            fitted = faults < Fault.NO_REPLICATES
-            no_df, refused = fitted & (lines.df <= 0), fitted & lines.refuses_intervals
-            reasons = {
-                NO_DEGREES_OF_FREEDOM: no_df.sum(),
-                NEGATIVE_RATIO: np.sum(refused & ~no_df),
-            }
-            self.warnings += Counter({reason: int(count) for reason, count in reasons.items()})
-
-
-def describe_error(error: Exception) -> str:
-    return str(error) if type(error) is ValueError else f"{type(error).__name__}: {error}"
+        if answers is None or request.weights is not None:
+            answers = models.answer(request.without_weights(), None)
+        self.x0[place] = answers.x0
 
 
 def _first_sentence(message: str) -> str:

@@ -1,12 +1,17 @@
 """Divide refits among joblib's workers, on whichever backend the user has chosen."""
 
+from collections.abc import Callable, Iterable, Mapping
+from typing import TypeVar
+
 import numpy as np
-from joblib import effective_n_jobs
+from joblib import Parallel, delayed, effective_n_jobs
+from sklearn import config_context, get_config
 
 from .._numerics.arrays import Array
 
 # Several tasks for each worker even out their speeds.
 _TASKS_PER_WORKER = 4
+_Result = TypeVar("_Result")
 
 
 def tasks_at_once(n_jobs: int | None) -> int:
@@ -16,3 +21,15 @@ def tasks_at_once(n_jobs: int | None) -> int:
 def share_out(n_fits: int, n_jobs: int | None) -> list[Array]:
     """The fits of each task. A task takes many, because it carries its data with it."""
     return np.array_split(np.arange(n_fits), max(min(n_fits, tasks_at_once(n_jobs)), 1))
+
+
+def in_parallel(tasks: Iterable[Callable[[], _Result]], n_jobs: int | None) -> list[_Result]:
+    """With scikit-learn's settings. Its own `Parallel` also copies the warning filters to each
+    task, which tangles them when the tasks are threads."""
+    config = get_config()
+    return Parallel(n_jobs=n_jobs)(delayed(_configured)(config, task) for task in tasks)
+
+
+def _configured(config: Mapping[str, object], task: Callable[[], _Result]) -> _Result:
+    with config_context(**config):
+        return task()

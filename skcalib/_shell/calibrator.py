@@ -1,274 +1,106 @@
-"""The verbs that every calibrator shares."""
+"""The estimator that holds a model. A subclass names its method and its attributes."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, ClassVar, TypeVar
+from collections.abc import Collection
+from typing import ClassVar, Self, TypeAlias
 
-import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._compose.asking import ask
-from .._inputs.arrays import Names, as_columns, as_floats, column_names, require_finite
-from .._inputs.parameters import check_confidence
-from .._inputs.request import Request, read_dilution, read_request, require_weights
-from .._inputs.standards import Layout, named, read_standards
-from .._numerics.arrays import Array, in_blocks
-from .._protocols.answers import Answers
-from .._protocols.confidence import Confidence
-from .tables import Wanted, answers_table, estimates_array, limits_array
+from .._inputs.fit_parameters import read_for_method
+from .._protocols.bases import OneByOne
+from .._protocols.layout import Layout
+from .._protocols.method import Method
+from .._protocols.model import Model
+from .._protocols.request import Extras
+from .._protocols.standards import Standards
+from .._raw import RawInput
+from .columns import record_columns
+from .questions import Questions
 
-_Kept = TypeVar("_Kept")
+Attributes: TypeAlias = dict[str, object]
 
 
-class CalibratorMixin:
-    """Reads new input, hands it to `_answer` and presents what comes back."""
+class ModelHolder:
+    """Fits in one step, so that a fit that fails leaves the earlier one whole."""
 
-    _layout: Any
-    # Whether a call of `_answer` costs so little that long requests gain by being cut up.
-    _answers_in_blocks: ClassVar[bool] = False
+    _model: Model
+    _layout: Layout
 
-    # Weights say how precise a reading is, which is no reason to weigh its error in x.
-    __metadata_request__score: ClassVar = {"sample_weight": False}
-
-    def _answer(self, request: Request, confidence: Confidence | None) -> Answers:
-        """Estimate the unknowns, with confidence sets if a level is given. Never warns."""
+    def _method(self) -> Method:
         raise NotImplementedError
 
-    def predict_x0(
-        self,
-        y0: ArrayLike,
-        *,
-        covariates: ArrayLike | None = None,
-        sample_ids: ArrayLike | None = None,
-        n_replicates: ArrayLike = 1,
-        sample_weight: ArrayLike | None = None,
-        **per_reading: Any,
-    ) -> Array:
-        """Estimate the unknowns behind new readings.
+    def _describe(self, model: Model, layout: Layout) -> Attributes:
+        """The public fitted attributes. They follow from the model, after `load` too."""
+        is_joint = len(layout.unknowns) > 1
+        return {
+            "x_range_": layout.x_ranges if is_joint else layout.x_range,
+            "residual_std_": model.residual_std(),
+        }
 
-        Parameters
-        ----------
-        y0 : float or array-like of shape (m,) or (m, n_channels)
-            The new readings.
-        covariates : float or array-like of shape (m, n_covariates), optional
-            The other columns of `X`, for each reading. A DataFrame or a dict is matched
-            by name.
-        sample_ids : array-like of shape (m,), optional
-            Rows with one label are replicates of one unknown. There is one answer per
-            label, in order of first appearance. NaN replicates are left out.
-        n_replicates : int or array-like of shape (m,), default=1
-            How many readings each row is already the mean of. ``np.inf`` asks about the
-            mean response.
-        sample_weight : float or array-like of shape (m,), optional
-            The inverse variance of one reading, on the scale of the weights in `fit`.
-        **per_reading
-            What this calibrator alone needs with each reading, such as `curves`.
+    def _fit(
+        self, X: RawInput, y: RawInput, params: Extras, optional: Collection[str] = ()
+    ) -> Self:
+        method = self._method()
+        data = read_for_method(method, X, y, params, optional=optional)
+        return self._adopt(method.fit(data), data.layout())
 
-        Returns
-        -------
-        ndarray of shape (n_unknowns,)
-            NaN, with one `CalibrationWarning`, where there is no answer.
-        """
-        request = self._request(
-            y0, covariates, sample_ids, n_replicates, sample_weight, per_reading
-        )
-        return estimates_array(self._gather(request, None, Wanted.estimates))
-
-    def predict_interval(
-        self,
-        y0: ArrayLike,
-        *,
-        confidence_level: float = 0.95,
-        adjust: str | None = None,
-        covariates: ArrayLike | None = None,
-        sample_ids: ArrayLike | None = None,
-        n_replicates: ArrayLike = 1,
-        sample_weight: ArrayLike | None = None,
-        **per_reading: Any,
-    ) -> Array:
-        """Give the smallest interval that encloses each unknown's confidence set.
-
-        Parameters
-        ----------
-        y0 : float or array-like of shape (m,) or (m, n_channels)
-            The new readings.
-        confidence_level : float, default=0.95
-            The two-sided level.
-        adjust : {"bonferroni", "scheffe"}, optional
-            Make the level hold jointly for the unknowns of this call.
-        covariates, sample_ids, n_replicates, sample_weight, **per_reading
-            As in `predict_x0`. The scatter among rows with one label in `sample_ids` is
-            pooled into that unknown's variance. `sample_weight` is required after a
-            weighted fit.
-
-        Returns
-        -------
-        ndarray of shape (n_unknowns, 2)
-            Lower and upper limits. Infinite or NaN limits come with one
-            `CalibrationWarning`.
-        """
-        request = self._request(
-            y0, covariates, sample_ids, n_replicates, sample_weight, per_reading
-        )
-        confidence = self._confidence(request, confidence_level, adjust)
-        return limits_array(
-            self._gather(request, replace(confidence, limits_only=True), Wanted.limits)
-        )
-
-    def predict_table(
-        self,
-        y0: ArrayLike,
-        *,
-        dilution: ArrayLike = 1,
-        confidence_level: float = 0.95,
-        adjust: str | None = None,
-        covariates: ArrayLike | None = None,
-        sample_ids: ArrayLike | None = None,
-        n_replicates: ArrayLike = 1,
-        sample_weight: ArrayLike | None = None,
-        **per_reading: Any,
-    ) -> pd.DataFrame:
-        """Report each unknown with its uncertainty and its status.
-
-        Parameters
-        ----------
-        y0 : float or array-like of shape (m,) or (m, n_channels)
-            The new readings.
-        dilution : float or array-like of shape (m,), default=1
-            Multiplies the estimate, its standard error and its limits. `status` still
-            refers to the solution as measured.
-        confidence_level, adjust
-            As in `predict_interval`.
-        covariates, sample_ids, n_replicates, sample_weight, **per_reading
-            As in `predict_interval`.
-
-        Returns
-        -------
-        DataFrame
-            A row per unknown, indexed by the sample labels or else like `y0`. Its columns
-            are ``x0``, ``std_error``, ``lower``, ``upper``, ``df``, ``n_replicates``,
-            ``region``, ``gap_lower``, ``gap_upper`` and ``status``.
-        """
-        request = self._request(
-            y0, covariates, sample_ids, n_replicates, sample_weight, per_reading
-        )
-        confidence = self._confidence(request, confidence_level, adjust)
-        factors = read_dilution(dilution, request)
-        answers = self._gather(request, confidence, lambda answers: answers)
-        return answers_table(answers, request, factors, self._layout)
-
-    def score(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        **per_reading: Any,
-    ) -> float:
-        """Minus the mean squared error of the unknowns estimated from `y`.
-
-        A reading that gives no estimate counts as the nearest end of `x_range_`.
-
-        Parameters
-        ----------
-        X : array-like of shape (n,) or (n, n_features)
-            The true standards, and any covariates.
-        y : array-like of shape (n,) or (n, n_channels)
-            Their readings.
-        sample_weight : array-like of shape (n,), optional
-            Weights of the squared errors.
-        **per_reading
-            As in `predict_x0`.
-
-        Returns
-        -------
-        float
-            In the squared units of the standards. Greater is better.
-        """
-        checked = read_standards(self._read_X(X), y, 0, sample_weight)
-        truth, covariates = self._layout.split(checked.X)
-        request = read_request(self._layout, y, covariates.T, extras=per_reading)
-        x0 = or_nearest_end(ask(self, request, None).x0, request, self._layout)
-        return -float(np.mean(np.average((x0 - truth) ** 2, axis=-1, weights=checked.weights)))
-
-    def _gather(
-        self, request: Request, confidence: Confidence | None, keep: Callable[[Answers], _Kept]
-    ) -> _Kept:
-        if request.groups is not None or not self._answers_in_blocks:
-            return keep(self._answer(request, confidence))
-        return in_blocks(
-            lambda rows: keep(self._answer(request.rows(rows), confidence)), request.n_rows
-        )
-
-    def _request(self, y0: Any, *arguments: Any) -> Request:
-        check_is_fitted(self)
-        return read_request(self._layout, y0, *arguments)
-
-    def _confidence(self, request: Request, level: Any, adjust: Any) -> Confidence:
-        confidence = check_confidence(level, adjust)
-        require_weights(self._layout.weighted, request.weights)
-        if adjust is None:
-            return confidence
-        return replace(confidence, n_unknowns=max(request.n_present, 1))
-
-    def _read_X(self, X: Any) -> Array:
-        check_is_fitted(self)
-        return read_like_fit(self._reader_of_X(), X, self._layout.n_columns)
-
-    def _reader_of_X(self) -> Any:
-        """The estimator that knows the names of the columns of X."""
+    def _adopt(self, model: Model, layout: Layout) -> Self:
+        vars(self).update(self._describe(model, layout), _model=model, _layout=layout)
+        record_columns(self, layout.n_columns, layout.names)
         return self
 
 
-def record_columns(estimator: Any, n_columns: int, names: Names) -> None:
-    """Set the attributes that scikit-learn checks later input against."""
-    estimator.n_features_in_ = n_columns
-    if names is None:
-        vars(estimator).pop("feature_names_in_", None)
-    else:
-        estimator.feature_names_in_ = np.array(names, dtype=object)
+class BaseCalibrator(Questions, ModelHolder, BaseEstimator):
+    """Not a regressor: a forward R² would always crown least squares."""
 
-
-def read_like_fit(estimator: Any, X: Any, n_columns: int) -> Array:
-    """Check X against the one of `fit`, giving finite (row, column)."""
-    values = as_floats(X, "X")
-    if values.ndim == 2:
-        table = named(values, column_names(X))
-        validate_data(estimator, table, reset=False, skip_check_array=True)
-    elif n_columns > 1:
-        raise ValueError(
-            f"X has shape {values.shape}, but had {n_columns} columns in fit. Reshape your "
-            f"data to (n, {n_columns})."
-        )
-    values = as_columns(values, "X")
-    require_finite(values, "X")
-    return values
-
-
-def extras_of(calibrator: Any) -> tuple[str, ...]:
-    """The further keywords that a fitted calibrator takes with each reading."""
-    return calibrator._layout.extras if hasattr(calibrator, "_answer") else ()
-
-
-def or_nearest_end(x0: Array, request: Request, layout: Layout) -> Array:
-    """Stand in for failed estimates, so that a score never drops them."""
-    failed = np.isnan(x0)
-    return np.where(failed, layout.nearest_end(request.readings.T), x0) if failed.any() else x0
-
-
-class BaseCalibrator(CalibratorMixin, BaseEstimator):
-    """A calibrator that keeps its own record of the data. Not a regressor: a forward R²
-    would always crown least squares."""
-
-    def _remember(self, layout: Layout) -> None:
-        self._layout = layout
-        self.x_range_ = layout.x_range
-        record_columns(self, layout.n_columns, layout.names)
+    _takes_channels: ClassVar[bool] = True
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
+        tags.target_tags.multi_output = self._takes_channels
         return tags
+
+
+class FormulaCalibrator(BaseCalibrator):
+    """Fits a formula of its own. A subclass supplies its parameters and `_fit_model`."""
+
+    unknown: RawInput
+    _takes_channels = False
+    _fit_keywords: ClassVar[tuple[str, ...]] = ("sample_weight",)
+
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the curve to standards and their readings.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, n_features)
+            The standards, and any covariates.
+        y : array-like of shape (n,)
+            The instrument's readings. Inverse and Compound also take (n, n_channels).
+        sample_weight : array-like of shape (n,), optional
+            Inverse variances, up to a common factor. Rows of weight zero are left out.
+
+        Returns
+        -------
+        self
+        """
+        return self._fit(X, y, {"sample_weight": sample_weight})
+
+    def _fit_model(self, standards: Standards) -> Model:
+        raise NotImplementedError
+
+    def _method(self) -> Method:
+        return OneByOne(
+            type(self).__name__, self._fit_checked, self.unknown, self._fit_keywords
+        )
+
+    def _fit_checked(self, standards: Standards) -> Model:
+        if standards.n_channels > 1 and not self._takes_channels:
+            raise ValueError(
+                f"y has {standards.n_channels} columns, but {type(self).__name__} takes one "
+                "reading per row. For several channels use MultivariateCalibrator or "
+                "InverseCalibrator; for replicates give each reading its own row."
+            )
+        return self._fit_model(standards)

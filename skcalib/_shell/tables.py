@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._inputs.request import Request
-from .._inputs.standards import Layout
 from .._numerics.arrays import Array, Values
 from .._protocols.answers import STATUS_NAMES, Answers, Status
+from .._protocols.coefficients import CoefficientTable
+from .._protocols.layout import Layout
 from .._protocols.regions import Region
+from .._protocols.request import Request
+from .._protocols.traits import Traits
 from .._warnings import warn
 
 _STATUS_NAMES = np.array(STATUS_NAMES, dtype=object)
@@ -20,29 +22,35 @@ def status_names(codes: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Wanted:
+class ArrayAnswers:
     """The part of the answers that an array method returns, with the samples last."""
 
     values: Array
     status: Values
 
     @classmethod
-    def estimates(cls, answers: Answers) -> "Wanted":
+    def estimates(cls, answers: Answers) -> "ArrayAnswers":
         return cls(answers.x0, answers.status)
 
     @classmethod
-    def limits(cls, answers: Answers) -> "Wanted":
+    def limits(cls, answers: Answers) -> "ArrayAnswers":
         limits = np.empty((2, *answers.x0.shape))
         limits[0], limits[1] = answers.region.lower, answers.region.upper
         return cls(limits, answers.status)
 
 
-def estimates_array(wanted: Wanted) -> Array:
-    return _checked(wanted.values.T, wanted.status, "estimates are NaN")
+def estimates_array(answers: ArrayAnswers) -> Array:
+    return _checked(answers.values.T, answers.status, "estimates are NaN")
 
 
-def limits_array(wanted: Wanted) -> Array:
-    return _checked(wanted.values.T, wanted.status, "intervals are unbounded or NaN")
+def limits_array(answers: ArrayAnswers, traits: Traits) -> Array:
+    if traits.without_intervals:
+        warn(
+            f"{traits.without_intervals} has no predict_interval, so the limits are NaN. Give "
+            "it one, or use BootstrapCalibrator."
+        )
+        return answers.values.T
+    return _checked(answers.values.T, answers.status, "intervals are unbounded or NaN")
 
 
 def band_array(band: Region) -> Array:
@@ -74,7 +82,7 @@ def answers_table(
     answers: Answers, request: Request, dilution: Values, layout: Layout
 ) -> pd.DataFrame:
     region = answers.region.scaled(dilution)
-    low, high = np.reshape(layout.x_range, (-1, 2)).T[..., None]
+    low, high = layout.x_ranges.T[..., None]
     columns = {
         "x0": answers.x0 * dilution,
         "std_error": answers.std_error * dilution,
@@ -98,3 +106,11 @@ def answers_table(
         name: np.broadcast_to(column, shape).T.flatten() for name, column in columns.items()
     }
     return pd.DataFrame(full, index=index, copy=False)
+
+
+def coefficients_frame(table: CoefficientTable) -> pd.DataFrame:
+    index = pd.Index(table.names)
+    if table.labels is not None:
+        levels = [index.get_level_values(level) for level in range(index.nlevels)]
+        index = pd.MultiIndex.from_arrays([table.labels[table.fits], *levels])
+    return pd.DataFrame(table.columns, index)

@@ -1,13 +1,16 @@
 """Loaders of the data sets that ship with the package."""
 
 from importlib.resources import files
-from typing import Any
 
 import pandas as pd
 from sklearn.utils import Bunch
 
+from .._numerics.arrays import Array
 
-def load_air_speed(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
+
+def load_air_speed(
+    *, return_X_y: bool = False, as_frame: bool = False
+) -> Bunch | tuple[Array, Array]:
     """Load Fox's 78 timed runs at 13 speeds.
 
     The standard is 1800 / speed and the reading is the measured time, both in seconds.
@@ -41,7 +44,9 @@ def load_air_speed(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     return (bunch.data, bunch.target) if return_X_y else bunch
 
 
-def load_wheat(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
+def load_wheat(
+    *, return_X_y: bool = False, as_frame: bool = False
+) -> Bunch | tuple[Array, Array]:
     """Load Brown's 21 wheat samples: protein content, read on two infrared channels.
 
     Parameters
@@ -67,7 +72,9 @@ def load_wheat(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     return (bunch.data, bunch.target) if return_X_y else bunch
 
 
-def load_gasoline(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
+def load_gasoline(
+    *, return_X_y: bool = False, as_frame: bool = False
+) -> Bunch | tuple[Array, Array]:
     """Load Prater's 32 gasoline yields, an example of calibration with covariates.
 
     Parameters

@@ -1,7 +1,5 @@
 """Simulated calibration data."""
 
-from typing import Any
-
 import numpy as np
 
 from .._inputs.measurement import read_measurement_model
@@ -11,6 +9,7 @@ from .._inputs.parameters import (
     check_seed,
 )
 from .._numerics.arrays import Array
+from .._raw import RawInput
 
 
 def make_calibration(
@@ -25,7 +24,7 @@ def make_calibration(
     error_correlation: float = 0.0,
     berkson: bool = False,
     return_level_ids: bool = False,
-    random_state: Any = None,
+    random_state: RawInput = None,
 ) -> tuple[Array, ...]:
     """Simulate readings of equally spaced standards on a straight line.
 

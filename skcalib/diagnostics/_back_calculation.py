@@ -1,16 +1,15 @@
 """Read the standards back off their own curve, and judge the run."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._compose.asking import ask
 from .._inputs.parameters import check_number
 from .._numerics.arrays import quiet
-from .._text import Report
+from .._raw import Foreign, RawInput
+from .._text import Part, Report
 from ._fitted import fitted_with_data
 
 _LEAST_SHARE, _FEWEST_LEVELS = 0.75, 6
@@ -45,7 +44,7 @@ class BackCalculation(Report):
     share_passed: float
     n_levels_passed: int
 
-    def _parts(self) -> list[Any]:
+    def _parts(self) -> list[Part]:
         verdict = (
             f"The run is {'accepted' if self.accepted else 'rejected'}: "
             f"{self.share_passed:.0%} of the standards and {self.n_levels_passed} levels pass "
@@ -63,13 +62,13 @@ class BackCalculation(Report):
 
 @quiet
 def back_calculate(
-    calibrator: Any,
+    calibrator: Foreign,
     X: ArrayLike,
     y: ArrayLike,
     *,
     tolerance: float = 0.15,
     lloq_tolerance: float = 0.20,
-    **params: Any,
+    **params: RawInput,
 ) -> BackCalculation:
     """Estimate each standard from its own reading, and apply ICH M10's acceptance rule.
 
@@ -110,8 +109,8 @@ def back_calculate(
     """
     tolerance = check_number(tolerance, "tolerance", 0, closed=False)
     lloq_tolerance = check_number(lloq_tolerance, "lloq_tolerance", 0, closed=False)
-    fitted, data = fitted_with_data(calibrator, X, y, params)
-    x, x0 = data.standards.x, ask(fitted, data.request_for(fitted).without_weights(), None).x0
+    model, data = fitted_with_data(calibrator, X, y, params)
+    x, x0 = data.x, model.answer(data.as_request(model.traits).without_weights(), None).x0
     judged = x != 0
     if not judged.any():
         raise ValueError(

@@ -1,18 +1,20 @@
 """Does the curve fit, and does any one standard decide it?"""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from .._curves.residuals import polynomial_residuals
 from .._inputs.standards import read_standards
 from .._numerics.arrays import EPSILON, quiet
 from .._numerics.groups import Groups
+from .._protocols.model import Linearised
+from .._raw import Foreign, RawInput
 from .._text import Figures
-from ._fitted import Linearised, fitted_with_data, linearised, polynomial_residuals
+from ._fitted import fitted_with_data
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,7 +49,7 @@ def _f_test(simple: Linearised, rss: float, df: int) -> FTest:
     return FTest(statistic, float(special.fdtrc(extra_df, df, statistic)), (extra_df, df))
 
 
-def lack_of_fit(calibrator: Any, X: ArrayLike, y: ArrayLike, **params: Any) -> FTest:
+def lack_of_fit(calibrator: Foreign, X: ArrayLike, y: ArrayLike, **params: RawInput) -> FTest:
     """Test the curve against one mean for each level, using the replicates' own scatter.
 
     Parameters
@@ -75,8 +77,8 @@ def lack_of_fit(calibrator: Any, X: ArrayLike, y: ArrayLike, **params: Any) -> F
     pvalue     0.001503
     df           (1, 3)
     """
-    fitted, data = fitted_with_data(calibrator, X, y, params)
-    fit = linearised(fitted, data.standards.with_weight())
+    model, data = fitted_with_data(calibrator, X, y, params)
+    fit = model.linearise(data.with_weight())
     distinct, codes = np.unique(fit.standards.X, axis=0, return_inverse=True)
     df = len(codes) - len(distinct)
     if df < 1 or fit.df <= df:
@@ -123,7 +125,9 @@ def curvature_test(
 
 
 @quiet
-def influence(calibrator: Any, X: ArrayLike, y: ArrayLike, **params: Any) -> pd.DataFrame:
+def influence(
+    calibrator: Foreign, X: ArrayLike, y: ArrayLike, **params: RawInput
+) -> pd.DataFrame:
     """Find the standards that stand out, and those that the fit leans on.
 
     Parameters
@@ -150,8 +154,8 @@ def influence(calibrator: Any, X: ArrayLike, y: ArrayLike, **params: Any) -> pd.
     3     -0.23       0.3                 -0.54            0.08
     4     -0.14       0.6                 -0.43            0.19
     """
-    fitted, data = fitted_with_data(calibrator, X, y, params)
-    fit = linearised(fitted, data.standards)
+    model, data = fitted_with_data(calibrator, X, y, params)
+    fit = model.linearise(data)
     if fit.df < 2:
         raise ValueError(
             "Influence needs at least two standards more than the curve has parameters."

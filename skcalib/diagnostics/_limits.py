@@ -2,18 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
-from sklearn.utils.validation import check_is_fitted
 
+from .._compose.adapter.entry import fitted_calibrator, one_curve_of
 from .._inputs.parameters import check_count, check_number, check_option
 from .._inputs.request import read_request
 from .._inputs.standards import named
 from .._numerics.arrays import Array, quiet
-from .._resampling.candidates import calibrator_of
+from .._raw import Foreign, RawInput
+from .._shell.questions import Questions
 from .._text import Figures
 from .._warnings import gather_warnings, warn
 
@@ -48,7 +48,7 @@ class DetectionLimits(Figures):
 
 @quiet
 def detection_limits(
-    calibrator: Any,
+    calibrator: Foreign,
     *,
     alpha: float = 0.05,
     beta: float = 0.05,
@@ -56,7 +56,7 @@ def detection_limits(
     n_replicates: int = 1,
     method: str = "iterative",
     covariates: ArrayLike | None = None,
-    **band_options: Any,
+    **band_options: RawInput,
 ) -> DetectionLimits:
     """Find the least unknown that can be told from a blank, and the least that can be measured.
 
@@ -126,19 +126,14 @@ def detection_limits(
 class Profile:
     """A calibration along x at fixed covariates, with readings turned so that they rise."""
 
-    calibrator: Any
+    calibrator: Questions
     row: Array
     sign: float
-    options: dict[str, Any]
+    options: dict[str, RawInput]
 
     @classmethod
-    def of(cls, calibrator: Any, covariates: Any, **options: Any) -> "Profile":
-        calibrator = calibrator_of(calibrator)
-        if not hasattr(calibrator, "predict_band"):
-            raise ValueError(
-                f"calibrator must be fitted, and have predict_band; got {calibrator!r}."
-            )
-        check_is_fitted(calibrator)
+    def of(cls, estimator: Foreign, covariates: RawInput, **options: RawInput) -> "Profile":
+        calibrator = one_curve_of(fitted_calibrator(estimator), options.pop("curves", None))
         layout = calibrator._layout
         if layout.n_channels > 1:
             raise ValueError("This needs a calibration with one channel in y.")
@@ -149,17 +144,16 @@ class Profile:
         at_low, just_above = rising.signal(np.array([low, low + (high - low) / 4]))
         return cls(calibrator, row, -1.0 if just_above < at_low else 1.0, options)
 
-    def rows(self, x: Array) -> Any:
+    def rows(self, x: Array) -> Foreign:
         layout = self.calibrator._layout
         rows = np.tile(self.row, (len(x), 1))
         rows[:, layout.unknown] = x
         return named(rows, layout.names)
 
     def signal(self, x: Array) -> Array:
-        curves = {"curves": self.options["curves"]} if "curves" in self.options else {}
-        return self.sign * self.calibrator.predict(self.rows(x), **curves)
+        return self.sign * self.calibrator.predict(self.rows(x))
 
-    def band(self, x: Array, level: float, **changes: Any) -> Array:
+    def band(self, x: Array, level: float, **changes: RawInput) -> Array:
         options = self.options | changes
         return self.calibrator.predict_band(self.rows(x), confidence_level=level, **options)
 
@@ -168,7 +162,7 @@ class Profile:
 
     def uncertainty(self, x: Array, level: float) -> Array:
         """The half-width of the band, carried over to x by the slope."""
-        step = 1e-5 * np.where(x == 0, np.ptp(self.calibrator.x_range_), abs(x))
+        step = 1e-5 * np.where(x == 0, np.ptp(self.calibrator._layout.x_range), abs(x))
         below = np.where(x == 0, x, x - step)
         slope = (self.signal(x + step) - self.signal(below)) / (x + step - below)
         return np.diff(self.band(x, level))[:, 0] / 2 / abs(slope)
@@ -185,7 +179,9 @@ class Profile:
 
     def first(self, excess: Callable[[Array], Array]) -> float:
         """The least x above zero at which `excess` turns positive."""
-        grid = abs(np.array(self.calibrator.x_range_)).max() * 2.0 ** np.arange(-50, 6, 0.25)
+        grid = abs(np.array(self.calibrator._layout.x_range)).max() * 2.0 ** np.arange(
+            -50, 6, 0.25
+        )
         reached = excess(grid) >= 0
         crossings = np.flatnonzero(~reached[:-1] & reached[1:])
         if len(crossings) == 0:

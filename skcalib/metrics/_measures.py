@@ -1,13 +1,12 @@
 """Plain functions of arrays. A NaN estimate or interval counts as a miss."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._inputs.arrays import as_columns, as_floats, per_row, refuse_rows, require_finite
 from .._inputs.parameters import check_confidence, check_number
 from .._numerics.arrays import Array, quiet
+from .._raw import RawInput
 
 
 def probability_of_concentration(
@@ -186,7 +185,7 @@ def interval_score(
     return float(np.mean(np.where(np.isnan(scores), np.inf, scores)))
 
 
-def _truth(x_true: Any, n_rows: int, rows_of: str) -> Array:
+def _truth(x_true: RawInput, n_rows: int, rows_of: str) -> Array:
     if n_rows == 0:
         raise ValueError(f"{rows_of} is empty. Pass at least one row.")
     truth = per_row(x_true, n_rows, "x_true", rows_of)
@@ -194,7 +193,7 @@ def _truth(x_true: Any, n_rows: int, rows_of: str) -> Array:
     return np.broadcast_to(truth, n_rows)
 
 
-def _absolute_errors(x_true: Any, x0: Any, name: str) -> Array:
+def _absolute_errors(x_true: RawInput, x0: RawInput, name: str) -> Array:
     estimates = as_columns(x0, name)
     if estimates.shape[1] != 1:
         raise ValueError(f"{name} has shape {estimates.shape}. Pass one estimate per row.")
@@ -202,7 +201,7 @@ def _absolute_errors(x_true: Any, x0: Any, name: str) -> Array:
     return np.where(np.isnan(errors), np.inf, errors)
 
 
-def _limits(intervals: Any) -> Array:
+def _limits(intervals: RawInput) -> Array:
     limits = as_floats(intervals, "intervals")
     if limits.ndim != 2 or limits.shape[1] != 2:
         raise ValueError(f"intervals has shape {limits.shape}. Pass (n, 2): lower, then upper.")

@@ -1,46 +1,61 @@
 """Scorers that judge the unknowns, in the original units."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from inspect import signature
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from .._compose.asking import ask, takes
-from .._compose.delegation import unknown_of
-from .._compose.pipeline import CalibrationPipeline
+from .._compose.adapter.entry import fitted_calibrator
+from .._compose.adapter.kinds import is_baseline, takes
 from .._inputs.arrays import as_floats
 from .._inputs.parameters import check_confidence, check_flag
-from .._inputs.request import read_request, require_weights
-from .._inputs.standards import Layout, Standards, read_standards
+from .._inputs.standards import read_standards
 from .._numerics.arrays import Array
-from .._resampling.candidates import calibrator_of, is_baseline
-from .._shell.calibrator import or_nearest_end
+from .._protocols.request import Extras, Request
+from .._raw import Foreign, RawInput
+from .._shell.questions import Questions, answer_or_refuse, or_nearest_end
+from .._shell.searches import is_unrouted_search
+
+# What a test row may need to be read back, by its name in `fit`.
+_PER_ROW: dict[str, bool | str | None] = {"curves": True, "y_std": True}
 
 
 @dataclass
 class _Scorer:
     metric: Callable[..., float]
     sign: int
-    kwargs: dict[str, Any] = field(default_factory=dict)
-    weight_request: bool | str | None = False
+    kwargs: dict[str, RawInput]
+    requests: dict[str, bool | str | None]
 
-    def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-        return self.sign * float(self._measure(estimator, X, y, sample_weight))
+    def __call__(
+        self,
+        estimator: Foreign,
+        X: RawInput,
+        y: RawInput,
+        sample_weight: RawInput = None,
+        **per_row: RawInput,
+    ) -> float:
+        if not self.requests["sample_weight"] and is_unrouted_search():
+            sample_weight = None
+        return self.sign * float(self._measure(estimator, X, y, sample_weight, per_row))
 
-    def _measure(self, estimator: Any, X: Any, y: Any, sample_weight: Any) -> float:
+    def _measure(
+        self, estimator: Foreign, X: RawInput, y: RawInput, weights: RawInput, per_row: Extras
+    ) -> float:
         raise NotImplementedError
 
-    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
-        """Say whether metadata routing should send the weights to this scorer."""
-        self.weight_request = sample_weight
+    def set_score_request(self, **requests: bool | str | None) -> Self:
+        """Say whether routing should send `sample_weight` and the like to this scorer."""
+        self.requests = self.requests | requests
         return self
 
     def get_metadata_routing(self) -> MetadataRequest:
         request = MetadataRequest(owner=type(self).__name__)
-        request.score.add_request(param="sample_weight", alias=self.weight_request)
+        for name, alias in self.requests.items():
+            request.score.add_request(param=name, alias=alias)
         return request
 
     def _accept_sample_weight(self) -> bool:
@@ -49,29 +64,32 @@ class _Scorer:
 
 
 class _X0Scorer(_Scorer):
-    def _measure(self, estimator: Any, X: Any, y: Any, sample_weight: Any) -> float:
+    def _measure(
+        self, estimator: Foreign, X: RawInput, y: RawInput, weights: RawInput, per_row: Extras
+    ) -> float:
         kwargs = dict(self.kwargs)
-        if sample_weight is not None and takes(self.metric, "sample_weight", in_kwargs=False):
-            kwargs["sample_weight"] = sample_weight
+        if weights is not None and takes(self.metric, "sample_weight", in_kwargs=False):
+            kwargs["sample_weight"] = weights
         if is_baseline(estimator):
             return self.metric(np.ravel(as_floats(y, "y")), estimator.predict(X), **kwargs)
-        calibrator, standards, layout = _read_test_rows(estimator, X, y)
-        request = read_request(layout, y, standards.covariates.T)
-        x0 = or_nearest_end(ask(calibrator, request, None).x0, request, layout)
-        return self.metric(standards.x, x0, **kwargs)
+        calibrator, truth, request = _read_test_rows(estimator, X, y, None, per_row)
+        x0 = calibrator._model.answer(request, None).x0
+        return self.metric(truth, or_nearest_end(x0, request, calibrator._layout), **kwargs)
 
 
 @dataclass
 class _IntervalScorer(_Scorer):
     confidence_level: float = 0.95
 
-    def _measure(self, estimator: Any, X: Any, y: Any, sample_weight: Any) -> float:
+    def _measure(
+        self, estimator: Foreign, X: RawInput, y: RawInput, weights: RawInput, per_row: Extras
+    ) -> float:
         if is_baseline(estimator):
-            options = {} if sample_weight is None else {"sample_weight": sample_weight}
+            options = {} if weights is None else {"sample_weight": weights}
             truth = np.ravel(as_floats(y, "y"))
             limits = estimator.predict_interval(X, self.confidence_level, **options)
         else:
-            truth, limits = self._calibrator_limits(estimator, X, y, sample_weight)
+            truth, limits = self._limits(*_read_test_rows(estimator, X, y, weights, per_row))
         kwargs = dict(self.kwargs)
         if takes(self.metric, "confidence_level", in_kwargs=False):
             kwargs["confidence_level"] = self.confidence_level
@@ -79,30 +97,30 @@ class _IntervalScorer(_Scorer):
             return self.metric(limits, **kwargs)
         return self.metric(truth, limits, **kwargs)
 
-    def _calibrator_limits(
-        self, estimator: Any, X: Any, y: Any, sample_weight: Any
+    def _limits(
+        self, calibrator: Questions, truth: Array, request: Request
     ) -> tuple[Array, Array]:
-        calibrator, standards, layout = _read_test_rows(estimator, X, y)
-        request = read_request(layout, y, standards.covariates.T, sample_weight=sample_weight)
-        require_weights(layout.weighted, request.weights)
-        region = ask(calibrator, request, check_confidence(self.confidence_level)).region
+        confidence = calibrator._confidence(request, self.confidence_level, None)
+        region = answer_or_refuse(calibrator._model, request, confidence).region
         used = request.present()  # rows of weight zero have no interval
-        return standards.x[used], np.broadcast_to(region.limits(), (len(used), 2))[used]
+        return truth[used], np.broadcast_to(region.limits(), (len(used), 2))[used]
 
 
-def _read_test_rows(estimator: Any, X: Any, y: Any) -> tuple[Any, Standards, Layout]:
-    calibrator = calibrator_of(estimator)
-    if not hasattr(calibrator, "_read_X"):
-        standards = read_standards(X, y, unknown_of(calibrator) or 0)
-        return calibrator, standards, standards.layout()
-    X = calibrator._read_X(X)
-    if isinstance(calibrator, CalibrationPipeline):
-        calibrator._transform_of_standards().check(X)  # a stock pipeline's fit did not
-    layout = calibrator._layout
-    return calibrator, read_standards(X, y, layout.unknown), layout
+def _read_test_rows(
+    estimator: Foreign, X: RawInput, y: RawInput, weights: RawInput, per_row: Extras
+) -> tuple[Questions, Array, Request]:
+    """The calibrator, the true standards, and the request to read them back."""
+    calibrator = fitted_calibrator(estimator, X, y)
+    standards = read_standards(calibrator._read_X(X), y, calibrator._layout.unknown)
+    extras = {
+        name: per_row.get(name, per_row.get(in_fit))
+        for name, in_fit in calibrator._model.traits.per_reading.items()
+    }
+    request = calibrator._request(y, standards.covariates.T, None, 1, weights, extras)
+    return calibrator, standards.x, request
 
 
-def _takes_one_array(metric: Callable[..., float], kwargs: dict[str, Any]) -> bool:
+def _takes_one_array(metric: Callable[..., float], kwargs: dict[str, RawInput]) -> bool:
     try:
         signature(metric).bind(None, None, **kwargs)
     except TypeError:
@@ -110,7 +128,7 @@ def _takes_one_array(metric: Callable[..., float], kwargs: dict[str, Any]) -> bo
     return False
 
 
-def _sign(metric: Any, greater_is_better: Any) -> int:
+def _sign(metric: RawInput, greater_is_better: RawInput) -> int:
     if not callable(metric):
         raise ValueError(
             f"metric must be a function, such as mean_squared_error; got {metric!r}."
@@ -119,7 +137,7 @@ def _sign(metric: Any, greater_is_better: Any) -> int:
 
 
 def make_x0_scorer(
-    metric: Callable[..., float], greater_is_better: bool = False, **kwargs: Any
+    metric: Callable[..., float], greater_is_better: bool = False, **kwargs: RawInput
 ) -> Callable[..., float]:
     """Make a scorer of the estimated unknowns, for `cross_validate` and `GridSearchCV`.
 
@@ -129,7 +147,8 @@ def make_x0_scorer(
     Parameters
     ----------
     metric : callable
-        ``metric(x_true, x0, **kwargs)``. It gets any `sample_weight` that it takes.
+        ``metric(x_true, x0, **kwargs)``. It gets a `sample_weight` that is passed to the
+        scorer or requested by it, but not the weights of a search's `fit`.
     greater_is_better : bool, default=False
         If False, the scorer returns minus the metric.
     **kwargs
@@ -149,7 +168,9 @@ def make_x0_scorer(
     >>> round(make_x0_scorer(mean_absolute_error)(calibrator, [2], [25]), 6)
     -0.5
     """
-    return _X0Scorer(metric, _sign(metric, greater_is_better), kwargs)
+    return _X0Scorer(
+        metric, _sign(metric, greater_is_better), kwargs, _PER_ROW | {"sample_weight": False}
+    )
 
 
 def make_interval_scorer(
@@ -157,7 +178,7 @@ def make_interval_scorer(
     greater_is_better: bool = False,
     *,
     confidence_level: float = 0.95,
-    **kwargs: Any,
+    **kwargs: RawInput,
 ) -> Callable[..., float]:
     """Make a scorer of the intervals, for `cross_validate` and `GridSearchCV`.
 
@@ -191,4 +212,4 @@ def make_interval_scorer(
     True
     """
     sign, level = _sign(metric, greater_is_better), check_confidence(confidence_level).level
-    return _IntervalScorer(metric, sign, kwargs, weight_request=True, confidence_level=level)
+    return _IntervalScorer(metric, sign, kwargs, _PER_ROW | {"sample_weight": True}, level)

@@ -1,23 +1,19 @@
 """The calibrator that chooses its own method."""
 
-from dataclasses import replace
-from typing import Any, Self
+from functools import partial
+from typing import Self, cast
 
-import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
-from .._compose.asking import ask
-from .._compose.delegation import unknown_of
-from .._inputs.request import Request
-from .._numerics.arrays import Array
-from .._protocols.answers import Answers
-from .._protocols.confidence import Confidence
+from .._compose.adapter.entry import restored
+from .._inputs.fit_parameters import read_for_any_method
+from .._protocols.layout import Layout
+from .._protocols.model import Model
+from .._raw import Foreign, RawInput
 from .._resampling.candidates import name_candidates
-from .._shell.calibrator import BaseCalibrator, extras_of
-from ._cross_validation import Contest, Options
+from .._shell.calibrator import Attributes, BaseCalibrator
+from ._chooser import ChooserMethod, ChosenModel
+from ._cross_validation import Options
 
 
 class CalibratorCV(BaseCalibrator):
@@ -58,14 +54,14 @@ class CalibratorCV(BaseCalibrator):
 
     def __init__(
         self,
-        calibrators: Any = None,
+        calibrators: RawInput = None,
         *,
         x_error_variance: float | None = None,
         x0_range: tuple[float, float] | None = None,
         metric: str = "rmse",
-        cv: Any = None,
+        cv: Foreign = None,
         n_jobs: int | None = None,
-        random_state: Any = 0,
+        random_state: RawInput = 0,
     ) -> None:
         self.calibrators = calibrators
         self.x_error_variance = x_error_variance
@@ -83,7 +79,7 @@ class CalibratorCV(BaseCalibrator):
         groups: ArrayLike | None = None,
         *,
         sample_weight: ArrayLike | None = None,
-        **params: Any,
+        **params: RawInput,
     ) -> Self:
         """Compare the candidates, and fit the best.
 
@@ -104,59 +100,31 @@ class CalibratorCV(BaseCalibrator):
         -------
         self
         """
-        options = Options.checked(
-            self.x_error_variance, self.x0_range, self.metric, 0.95, self.random_state
-        )
-        params.update(level_ids=level_ids, sample_weight=sample_weight)
-        contest = Contest.set_up(X, y, self.calibrators, params, options)
-        comparison = contest.run(self.cv, groups, self.n_jobs)
-        winner = contest.candidates.calibrators[comparison.best]
-        own_copy = contest.data.rows(np.arange(len(contest.data.standards)))
-        self.best_calibrator_ = own_copy.fit(winner)
-        self.best_name_, self.comparison_ = comparison.best, comparison
-        self.residual_std_ = getattr(self.best_calibrator_, "residual_std_", np.nan)
-        layout = contest.data.standards.with_weight().layout()
-        weighted = contest.data.weights_for(winner) is not None
-        self._remember(
-            replace(layout, weighted=weighted, extras=extras_of(self.best_calibrator_))
-        )
-        return self
-
-    def predict(self, X: ArrayLike, **options: Any) -> Array:
-        """Give the readings that the winner expects. For unknowns, see `predict_x0`."""
-        self._read_X(X)
-        return self._of_winner("predict")(X, **options)
-
-    def predict_band(self, X: ArrayLike, **options: Any) -> Array:
-        """Give the winner's `predict_band`."""
-        return self._of_winner("predict_band")(X, **options)
-
-    def coef_table(self, confidence_level: float = 0.95) -> pd.DataFrame:
-        """Give the winner's `coef_table`."""
-        return self._of_winner("coef_table")(confidence_level)
+        params.update(level_ids=level_ids, groups=groups, sample_weight=sample_weight)
+        model = self._method().fit(read_for_any_method(X, y, params))
+        return self._adopt(model, model.layout)
 
     @property
-    def unknown(self) -> Any:
+    def unknown(self) -> RawInput:
         """The column that the candidates estimate, if any of them says."""
+        return self._method().unknown
+
+    def _method(self) -> ChooserMethod:
+        options = partial(
+            Options.checked,
+            self.x_error_variance,
+            self.x0_range,
+            self.metric,
+            0.95,
+            self.random_state,
+        )
         named = {} if self.calibrators is None else name_candidates(self.calibrators)
-        return next(filter(None, map(unknown_of, named.values())), 0)
+        return ChooserMethod(named, options, self.cv, self.n_jobs)
 
-    def _unwrapped(self, standards: Any) -> tuple[Any, Any]:
-        return self.best_calibrator_, standards
-
-    def _of_winner(self, method: str) -> Any:
-        check_is_fitted(self)
-        if not hasattr(self.best_calibrator_, method):
-            raise AttributeError(
-                f"The winner, {self.best_name_!r}, has no curve and so no {method}. Use "
-                "predict_x0, or leave it out of the calibrators."
-            )
-        return getattr(self.best_calibrator_, method)
-
-    def _answer(self, request: Request, confidence: Confidence | None) -> Answers:
-        return ask(self.best_calibrator_, request, confidence)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = True
-        return tags
+    def _describe(self, model: Model, layout: Layout) -> Attributes:
+        chosen = cast(ChosenModel, model)
+        return super()._describe(model, layout) | {
+            "best_calibrator_": restored(chosen.winner, chosen.inner, chosen.layout),
+            "best_name_": chosen.comparison.best,
+            "comparison_": chosen.comparison,
+        }

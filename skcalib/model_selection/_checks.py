@@ -1,21 +1,20 @@
 """Signs that a comparison, or the intervals of its winner, should not be trusted."""
 
-import warnings
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 from scipy import special
 
-from .._compose.delegation import innermost
-from .._inputs.standards import Standards
 from .._numerics.arrays import Array, quiet
 from .._numerics.factor import factorise
 from .._numerics.groups import ALL_ROWS
-from .._resampling.data import TrainingData
-from .._shell.model import ModelCalibrator
+from .._protocols.model import Model
+from .._protocols.standards import Standards
+from .._warnings import gather_all_warnings
 from ._scores import HeldOutErrors, rounding_of
 
-# Each significance test here raises a false alarm on sound data about this rarely.
+# Each significance test here raises a false alarm on sound data about this rarely. The
+# thresholds are ours; tests/model_selection/test_compare.py tests their rate.
 _FALSE_ALARMS = 0.003
 _STRONG_CORRELATION = 0.3
 _FAR_CLOSER = 3
@@ -30,7 +29,7 @@ def is_undercovering(coverage: float, confidence_level: float, n_rows: int) -> b
     return bool(special.bdtrc(round(missed * n_rows) - 1, n_rows, promised) < _FALSE_ALARMS)
 
 
-def usually_closer(errors: dict[Any, HeldOutErrors], best: Any) -> Any:
+def usually_closer(errors: dict[Hashable, HeldOutErrors], best: Hashable) -> Hashable:
     """A rival whose median error is far below the winner's, if there is one.
 
     It lost by a few gross errors, as a curve does whose held-out standards lie on a plateau.
@@ -64,19 +63,18 @@ def serial_correlation(standards: Standards, held_out_x0: Array) -> float | None
     return of_line if strong else None
 
 
-def leaves_no_pattern(data: TrainingData, winner: Any) -> bool:
+def leaves_no_pattern(standards: Standards, winner: Model | None) -> bool:
     """Whether the winner, fitted to all the standards, has uncorrelated residuals.
 
     Then the line's pattern was curvature. Held-out errors cannot show that, because the
     rows of a fold share its error.
     """
-    standards = data.standards
-    if standards.y.shape[1] > 1 or not isinstance(innermost(winner), ModelCalibrator):
+    if standards.n_channels > 1 or winner is None:
         return False
     try:
-        with warnings.catch_warnings(action="ignore"):
-            expected = data.fit(winner).predict(data.X)
-    except ValueError:
+        with gather_all_warnings():
+            expected = winner.mean(standards.x, standards.as_request(winner.traits))
+    except ValueError:  # it has no curve
         return False
     residuals = standards.y[:, 0] - np.ravel(expected)
     return _lag_one(standards, residuals) <= _STRONG_CORRELATION

@@ -1,28 +1,29 @@
 """Compare calibrators by cross-validation."""
 
-from typing import Any
-
 from numpy.typing import ArrayLike
 
+from .._inputs.fit_parameters import read_for_any_method
+from .._raw import Foreign, RawInput
+from .._resampling.candidates import name_candidates
 from ._comparison import Comparison
-from ._cross_validation import Contest, Options
+from ._cross_validation import CrossValidation, Options
 
 
 def compare(
     X: ArrayLike,
     y: ArrayLike,
-    calibrators: Any = None,
+    calibrators: RawInput = None,
     *,
     level_ids: ArrayLike | None = None,
     x_error_variance: float | None = None,
     x0_range: tuple[float, float] | None = None,
     metric: str = "rmse",
-    cv: Any = None,
+    cv: Foreign = None,
     groups: ArrayLike | None = None,
-    params: dict[str, Any] | None = None,
+    params: dict[str, RawInput] | None = None,
     confidence_level: float = 0.95,
     n_jobs: int | None = None,
-    random_state: Any = 0,
+    random_state: RawInput = 0,
 ) -> Comparison:
     """Find which method best recovers held-out standards, and whether the choice matters.
 
@@ -82,4 +83,6 @@ def compare(
     )
     if level_ids is not None:
         params = {**(params or {}), "level_ids": level_ids}
-    return Contest.set_up(X, y, calibrators, params, options).run(cv, groups, n_jobs)
+    named = {} if calibrators is None else name_candidates(calibrators)
+    data = read_for_any_method(X, y, params)
+    return CrossValidation.set_up(data, named, options).run(cv, groups, n_jobs)

@@ -1,11 +1,12 @@
 """The result of a comparison."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
-from .._text import Report
+from .._raw import Foreign
+from .._text import Part, Report
 from ._verdict import Verdict
 
 
@@ -37,17 +38,17 @@ class Comparison(Report):
     """
 
     table: pd.DataFrame
-    best: Any
+    best: Hashable
     predictions: pd.DataFrame
     _verdict: Verdict = field(kw_only=True)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Foreign = None) -> Foreign:
         """Draw the comparison, and return its `ComparisonDisplay`."""
         from ..plot import ComparisonDisplay
 
         return ComparisonDisplay.from_comparison(self, ax=ax)
 
-    def _parts(self) -> list[Any]:
+    def _parts(self) -> list[Part]:
         return [
             self._verdict.heading,
             self.table[self._verdict.columns],

@@ -1,12 +1,13 @@
 """The steps of a comparison, from checked input to the table and its verdict."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from .._compose.delegation import innermost
+from .._inputs.fit_parameters import ignored_by, with_common_unknown
 from .._inputs.parameters import (
     check_confidence,
     check_number,
@@ -14,14 +15,18 @@ from .._inputs.parameters import (
     check_range,
     check_seed,
 )
-from .._lines.estimators.grouping import GroupingCalibrator
 from .._numerics.faults import FAULT_MESSAGES, Fault
 from .._protocols.confidence import Confidence
-from .._resampling.candidates import as_calibrator, name_candidates
-from .._resampling.data import TrainingData, read_for_calibrators
+from .._protocols.method import Method
+from .._protocols.model import Model
+from .._protocols.standards import Standards
+from .._raw import Foreign, RawInput
+from .._resampling.candidates import methods_of
+from .._resampling.engine import fit_quietly
 from .._resampling.folds import Folds
-from .._resampling.held_out import held_out
+from .._resampling.held_out import HeldOut
 from .._resampling.outcome import Outcome
+from .._resampling.plans import run_plan
 from ._checks import leaves_no_pattern, serial_correlation, usually_closer
 from ._comparison import Comparison
 from ._decision import Decision, decide_by_losses, decide_by_simulation
@@ -54,7 +59,12 @@ class Options:
 
     @classmethod
     def checked(
-        cls, x_error_variance: Any, x0_range: Any, metric: Any, level: Any, random_state: Any
+        cls,
+        x_error_variance: RawInput,
+        x0_range: RawInput,
+        metric: RawInput,
+        level: RawInput,
+        random_state: RawInput,
     ) -> "Options":
         if x_error_variance is not None:
             hint = "To estimate it from replicates, leave it out and pass level_ids."
@@ -69,37 +79,33 @@ class Options:
 
 
 @dataclass(frozen=True, eq=False)
-class Contest:
+class CrossValidation:
     """Checked data and candidates, ready to be cross-validated."""
 
-    data: TrainingData
+    data: Standards
     candidates: Candidates
+    methods: dict[Hashable, Method]
     knowledge: ErrorKnowledge
     options: Options
-    index: pd.Index | None
 
     @classmethod
     def set_up(
-        cls, X: Any, y: Any, calibrators: Any, params: Any, options: Options
-    ) -> "Contest":
-        named = {} if calibrators is None else name_candidates(calibrators)
-        data = read_for_calibrators(X, y, named.values(), params)
-        knowledge = learn_errors(data.standards, options.x_error_variance)
-        if knowledge.problem.fault == Fault.ONE_LEVEL:
-            n_rows = len(data.standards)
-            raise ValueError(f"{FAULT_MESSAGES[Fault.ONE_LEVEL]} X has {n_rows} sample(s).")
-        if named:
-            unknown = data.standards.unknown
-            candidates = Candidates({n: as_calibrator(c, n, unknown) for n, c in named.items()})
-        else:
-            candidates = default_candidates(data.standards, knowledge)
-        indexes = [each.index for each in (y, X) if isinstance(each, pd.Series | pd.DataFrame)]
-        return cls(data, candidates, knowledge, options, indexes[0] if indexes else None)
+        cls, data: Standards, calibrators: dict[Hashable, Foreign], options: Options
+    ) -> "CrossValidation":
+        """With no `calibrators`, the default candidates."""
+        data = with_common_unknown(data, methods_of(calibrators).values())
+        knowledge = learn_errors(data, options.x_error_variance)
+        if knowledge.sums.fault == Fault.ONE_LEVEL:
+            raise ValueError(f"{FAULT_MESSAGES[Fault.ONE_LEVEL]} X has {len(data)} sample(s).")
+        candidates = (
+            Candidates(calibrators) if calibrators else default_candidates(data, knowledge)
+        )
+        return cls(data, candidates, methods_of(candidates.calibrators), knowledge, options)
 
-    def run(self, cv: Any, groups: Any, n_jobs: int | None) -> Comparison:
-        standards, confidence = self.data.standards, self.options.confidence
+    def run(self, cv: Foreign, groups: RawInput, n_jobs: int | None) -> Comparison:
+        standards, confidence = self.data, self.options.confidence
         folds = make_folds(cv, self.data, groups)
-        outcomes = held_out(self.candidates.calibrators, self.data, folds, confidence, n_jobs)
+        outcomes = run_plan(self.methods, HeldOut(self.data, folds), confidence, n_jobs)
         errors = self._scored(outcomes, folds)
         eligible = self._eligible(outcomes, errors, len(folds))
         at_ends = self._errors_at_ends(n_jobs)
@@ -120,7 +126,7 @@ class Contest:
                 name: folds.mean_by_row(each.x0, len(standards))
                 for name, each in outcomes.items()
             },
-            index=self.index,
+            index=self.data.index,
         )
         findings = Findings(
             table=table,
@@ -138,20 +144,25 @@ class Contest:
             usually_closer=usually_closer(
                 {name: errors[name] for name in eligible}, decision.best
             ),
-            aims_at_truth=self._aims_at_truth(decision.best),
+            aims_at_truth=partial(self._aims_at_truth, decision.best),
             serial_correlation=self._drift(decision.best, predictions),
         )
         return Comparison(table, decision.best, predictions, _verdict=verdict(findings))
 
-    def _scored(self, outcomes: dict[Any, Outcome], folds: Folds) -> dict[Any, HeldOutErrors]:
-        standards = self.data.standards
+    def _scored(
+        self, outcomes: dict[Hashable, Outcome], folds: Folds
+    ) -> dict[Hashable, HeldOutErrors]:
+        standards = self.data
         return {
             name: HeldOutErrors.of(each, standards, folds) for name, each in outcomes.items()
         }
 
     def _eligible(
-        self, outcomes: dict[Any, Outcome], errors: dict[Any, HeldOutErrors], n_folds: int
-    ) -> list[Any]:
+        self,
+        outcomes: dict[Hashable, Outcome],
+        errors: dict[Hashable, HeldOutErrors],
+        n_folds: int,
+    ) -> list[Hashable]:
         """Those that rest on no guess and gave some estimate, or failing that, some fit."""
         fitted = [
             name
@@ -167,23 +178,23 @@ class Contest:
         answering = [name for name in fitted if errors[name].n_failed < len(errors[name].rows)]
         return answering or fitted
 
-    def _errors_at_ends(self, n_jobs: int | None) -> dict[Any, HeldOutErrors] | None:
-        if self.data.standards.levels_or_equal_standards().size < 3:
+    def _errors_at_ends(self, n_jobs: int | None) -> dict[Hashable, HeldOutErrors] | None:
+        if self.data.levels_or_equal_standards().size < 3:
             return None
         folds = make_folds(ExtrapolationSplit(), self.data, None)
-        outcomes = held_out(self.candidates.calibrators, self.data, folds, None, n_jobs)
+        outcomes = run_plan(self.methods, HeldOut(self.data, folds), None, n_jobs)
         return self._scored(outcomes, folds)
 
     def _decide(
         self,
         table: pd.DataFrame,
-        errors: dict[Any, HeldOutErrors],
-        at_ends: dict[Any, HeldOutErrors] | None,
-        eligible: list[Any],
+        errors: dict[Hashable, HeldOutErrors],
+        at_ends: dict[Hashable, HeldOutErrors] | None,
+        eligible: list[Hashable],
         far: tuple[float, float] | None,
     ) -> Decision:
         metric, level = self.options.metric, self.options.confidence.level
-        x = self.data.standards.x
+        x = self.data.x
         if far is not None:
             if simulated := self._simulate(eligible, far):
                 on_ends = {name: each.squared() for name, each in (at_ends or {}).items()}
@@ -203,37 +214,42 @@ class Contest:
         return decide_by_losses(metric, scores, losses, eligible, rounding_of(metric, x))
 
     def _simulate(
-        self, eligible: list[Any], far: tuple[float, float]
-    ) -> dict[Any, float] | None:
-        calibrators = self.candidates.calibrators
-        runnable = [*eligible, *self.candidates.assumptions]
+        self, eligible: list[Hashable], far: tuple[float, float]
+    ) -> dict[Hashable, float] | None:
+        runnable = {
+            name: self.methods[name] for name in (*eligible, *self.candidates.assumptions)
+        }
+        if not all(map(self._is_plain_line, runnable)):
+            return None
         simulated = simulated_errors(
-            {name: calibrators[name] for name in runnable},
-            self.data.standards,
-            self.knowledge,
-            far,
-            self.options.seed,
+            runnable, self.data, self.knowledge, far, self.options.seed
         )
-        return simulated and {name: simulated.get(name, np.nan) for name in calibrators}
+        return simulated and {name: simulated.get(name, np.nan) for name in self.methods}
 
-    def _drift(self, best: Any, predictions: pd.DataFrame) -> float | None:
-        correlation = serial_correlation(self.data.standards, predictions[best].to_numpy())
-        winner = self.candidates.calibrators[best]
-        if correlation is None or leaves_no_pattern(self.data, winner):
+    def _fitted(self, name: Hashable) -> Model | None:
+        """The candidate on all the standards, unless that fails."""
+        return fit_quietly(self.methods[name], self.data)[0]
+
+    def _is_plain_line(self, name: Hashable) -> bool:
+        model = self._fitted(name)
+        if model is None or not model.traits.plain_line:
+            return False
+        return not np.isnan(model.intercept_and_slope()[1])
+
+    def _drift(self, best: Hashable, predictions: pd.DataFrame) -> float | None:
+        correlation = serial_correlation(self.data, predictions[best].to_numpy())
+        if correlation is None or leaves_no_pattern(self.data, self._fitted(best)):
             return None
         return correlation
 
-    def _aims_at_truth(self, name: Any) -> bool:
-        calibrator = innermost(self.candidates.calibrators[name])
-        allows_for_x_error = hasattr(calibrator, "estimate_true_x") or isinstance(
-            calibrator, GroupingCalibrator
-        )
+    def _aims_at_truth(self, name: Hashable) -> bool:
+        model = self._fitted(name)
         known_exact = self.knowledge.source is not None and self.knowledge.errors.x == 0
-        return allows_for_x_error and not known_exact
+        return model is not None and model.traits.errors_in_x and not known_exact
 
-    def _note(self, name: Any, outcome: Outcome, n_folds: int) -> str:
+    def _note(self, name: Hashable, outcome: Outcome, n_folds: int) -> str:
         parts = [self.candidates.assumptions.get(name), self.candidates.remarks.get(name)]
-        if ignored := self.data.ignored_by(self.candidates.calibrators[name]):
+        if ignored := ignored_by(self.methods[name], self.data):
             parts.append(f"Ignored {', '.join(ignored)}, which its fit does not take.")
         return " ".join(filter(None, [*parts, *outcome.problems(n_folds, "folds")]))
 
@@ -250,7 +266,7 @@ def _in_order(table: pd.DataFrame, decision: Decision) -> pd.DataFrame:
 
 
 def _table(
-    errors: dict[Any, HeldOutErrors], at_ends: dict[Any, HeldOutErrors] | None
+    errors: dict[Hashable, HeldOutErrors], at_ends: dict[Hashable, HeldOutErrors] | None
 ) -> pd.DataFrame:
     rows = [
         each.columns()

@@ -1,7 +1,7 @@
 """Pick the winner of a comparison, and those that tie with it."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 from ._scores import Losses, is_tied, rank
 
@@ -14,22 +14,22 @@ class Decision:
     """`order` starts with the winner. `scores` are the sizes in the `column` that decided."""
 
     column: str
-    scores: dict[Any, float]
-    order: list[Any]
-    ties: set[Any]
+    scores: dict[Hashable, float]
+    order: list[Hashable]
+    ties: set[Hashable]
     # A candidate that did best in simulation, but clearly worse on the held-out ends.
-    overruled: Any = None
+    overruled: Hashable = None
 
     @property
-    def best(self) -> Any:
+    def best(self) -> Hashable:
         return self.order[0]
 
 
 def decide_by_losses(
     column: str,
-    scores: dict[Any, float],
-    losses: dict[Any, Losses],
-    eligible: list[Any],
+    scores: dict[Hashable, float],
+    losses: dict[Hashable, Losses],
+    eligible: list[Hashable],
     negligible: float,
 ) -> Decision:
     order = _winner_first(rank(scores, negligible), eligible)
@@ -44,9 +44,9 @@ def decide_by_losses(
 
 
 def decide_by_simulation(
-    simulated: dict[Any, float],
-    at_ends: dict[Any, Losses],
-    eligible: list[Any],
+    simulated: dict[Hashable, float],
+    at_ends: dict[Hashable, Losses],
+    eligible: list[Hashable],
     negligible: float,
 ) -> Decision:
     """The simulation assumes a straight line, so real errors at the ends may overrule it."""
@@ -70,6 +70,6 @@ def decide_by_simulation(
     return Decision("simulated_error", simulated, order, ties, overruled)
 
 
-def _winner_first(order: list[Any], eligible: list[Any]) -> list[Any]:
+def _winner_first(order: list[Hashable], eligible: list[Hashable]) -> list[Hashable]:
     winner = next(name for name in order if name in eligible)
     return [winner, *(name for name in order if name != winner)]

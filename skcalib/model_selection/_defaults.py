@@ -1,7 +1,8 @@
 """What is known about the error of the standards, and the candidates that follow from it."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 from sklearn.decomposition import PCA
@@ -9,7 +10,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from .._compose.transformed_readings import TransformedReadingCalibrator
-from .._inputs.standards import Standards
 from .._lines.estimators.classical import ClassicalCalibrator
 from .._lines.estimators.compound import CompoundCalibrator
 from .._lines.estimators.fuller import FullerCalibrator
@@ -20,25 +20,29 @@ from .._lines.slopes import ErrorCovariance, inverse_slope, is_admissible, momen
 from .._multivariate.estimator import MultivariateCalibrator
 from .._numerics.arrays import EPSILON, divide_or_zero, quiet
 from .._numerics.summary import summarise
-from .._numerics.sums import Problem, sweep
+from .._numerics.sums import SweptSums, sweep
+from .._protocols.standards import Standards
+from .._raw import Foreign
+
+_Source: TypeAlias = Literal["x_error_variance", "replicates"] | None
 
 
 @dataclass(frozen=True)
 class ErrorKnowledge:
     """The errors of a row of average weight. With no `source`, standards count as exact."""
 
-    source: Literal["x_error_variance", "replicates"] | None
+    source: _Source
     errors: ErrorCovariance
-    problem: Problem
+    sums: SweptSums
 
 
 @dataclass(frozen=True)
 class Candidates:
     """Named calibrators. Those in `assumptions` rest on a guess, and cannot win."""
 
-    calibrators: dict[Any, Any]
-    assumptions: dict[Any, str] = field(default_factory=dict)
-    remarks: dict[Any, str] = field(default_factory=dict)
+    calibrators: dict[Hashable, Foreign]
+    assumptions: dict[Hashable, str] = field(default_factory=dict)
+    remarks: dict[Hashable, str] = field(default_factory=dict)
 
 
 @quiet
@@ -46,23 +50,23 @@ def learn_errors(standards: Standards, x_error_variance: float | None) -> ErrorK
     """With several channels, the errors of the readings are those of the first."""
     standards = standards.with_weight()
     columns = standards.columns()[: standards.X.shape[1] + 1]
-    problem = sweep(summarise(columns, standards.weights, standards.levels))
-    moments, within, weight = problem.moments, problem.within, problem.mean_weight
+    sums = sweep(summarise(columns, standards.weights, standards.levels))
+    moments, within, weight = sums.moments, sums.within, sums.mean_weight
     y_variance = divide_or_zero(moments.rss, moments.df) / weight
     if within is not None and within.df > 0:
         observed = ErrorCovariance.from_replicates(within)
         y_variance = observed.y / weight or y_variance
         if x_error_variance is None:
             errors = ErrorCovariance(observed.x / weight, y_variance)
-            return ErrorKnowledge("replicates", errors, problem)
+            return ErrorKnowledge("replicates", errors, sums)
     elif x_error_variance:
-        y_variance = _y_variance_left(problem, x_error_variance * weight) / weight
-    source: Any = None if x_error_variance is None else "x_error_variance"
-    return ErrorKnowledge(source, ErrorCovariance(x_error_variance or 0.0, y_variance), problem)
+        y_variance = _y_variance_left(sums, x_error_variance * weight) / weight
+    source: _Source = None if x_error_variance is None else "x_error_variance"
+    return ErrorKnowledge(source, ErrorCovariance(x_error_variance or 0.0, y_variance), sums)
 
 
-def _y_variance_left(problem: Problem, x_variance: float) -> float:
-    moments = problem.moments
+def _y_variance_left(sums: SweptSums, x_variance: float) -> float:
+    moments = sums.moments
     admissible = is_admissible(moments, x_variance)
     slope = moment_slope(moments, x_variance) if admissible else inverse_slope(moments)
     total = moments.residual_sum(slope) / (moments.df + 1)
@@ -74,13 +78,13 @@ def _y_variance_left(problem: Problem, x_variance: float) -> float:
 def default_candidates(standards: Standards, knowledge: ErrorKnowledge) -> Candidates:
     if standards.y.shape[1] > 1:
         return Candidates(_for_channels(standards.with_weight()))
-    calibrators: dict[str, Any] = {
+    calibrators: dict[Hashable, Foreign] = {
         "classical": ClassicalCalibrator(),
         "inverse": InverseCalibrator(),
         "compound": CompoundCalibrator(),
     }
     candidates = Candidates(calibrators)
-    moments, errors = knowledge.problem.moments, knowledge.errors
+    moments, errors = knowledge.sums.moments, knowledge.errors
     # The ratio of the spreads is the one guess that does not depend on the units.
     spread_ratio = _usable_ratio(moments.syy / moments.sxx, 1.0)
     if knowledge.source == "replicates":
@@ -108,13 +112,15 @@ def default_candidates(standards: Standards, knowledge: ErrorKnowledge) -> Candi
     return candidates
 
 
-def _for_channels(standards: Standards) -> dict[str, Any]:
+def _for_channels(standards: Standards) -> dict[Hashable, Foreign]:
     """Those that invert the full covariance need standards to spare in every fold."""
     n_channels, n_training = standards.y.shape[1], 2 * len(standards) // 3
     room = n_training - standards.X.shape[1] - 1
-    shrunk = {"multivariate_shrunk": MultivariateCalibrator(shrinkage="auto")}
+    shrunk: dict[Hashable, Foreign] = {
+        "multivariate_shrunk": MultivariateCalibrator(shrinkage="auto")
+    }
     if room >= n_channels:
-        full = {
+        full: dict[Hashable, Foreign] = {
             "multivariate": MultivariateCalibrator(),
             "inverse": InverseCalibrator(),
             "compound": CompoundCalibrator(),

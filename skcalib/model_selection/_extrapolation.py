@@ -4,16 +4,17 @@ Held-out error rewards shrinking towards the mean, which is ruinous far outside.
 experiment is simulated from its fitted measurement model, with unknowns where they will be.
 """
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 
-from .._inputs.standards import Standards
-from .._lines.estimators.base import LineCalibrator
 from .._lines.slopes import ErrorCovariance, mandel_slope
 from .._numerics.arrays import BLOCK_SIZE, Array, blocks, quiet
 from .._numerics.measurement import MeasurementModel
-from .._resampling.trials import Trials, run_trials
+from .._protocols.method import Method
+from .._protocols.standards import Standards
+from .._resampling.plans import run_plan
+from .._resampling.trials import Trials
 from ._defaults import ErrorKnowledge
 
 # Of the span of the standards. Nearer than this, held-out error is still a fair guide.
@@ -30,18 +31,14 @@ def reaches_beyond(x0_range: tuple[float, float] | None, x_range: tuple[float, f
 
 
 def simulated_errors(
-    calibrators: dict[Any, Any],
+    methods: dict[Hashable, Method],
     standards: Standards,
     knowledge: ErrorKnowledge,
     x0_range: tuple[float, float],
     seed: np.random.SeedSequence,
-) -> dict[Any, float] | None:
-    """Each candidate's median absolute error; None unless a plain line describes them all."""
-    all_lines = all(
-        isinstance(each, LineCalibrator) and getattr(each, "weighting", None) is None
-        for each in calibrators.values()
-    )
-    if not all_lines or standards.X.shape[1] > 1 or standards.y.shape[1] > 1:
+) -> dict[Hashable, float] | None:
+    """Each candidate's median absolute error; None unless one line describes the data."""
+    if standards.X.shape[1] > 1 or standards.y.shape[1] > 1:
         return None
     model = _fitted_model(knowledge)
     if model is None:
@@ -51,23 +48,23 @@ def simulated_errors(
     # Large data sets vary little from trial to trial, so fewer trials get more unknowns.
     n_trials = int(np.clip(2_000_000 // len(standards), _FEWEST_TRIALS, _MOST_TRIALS))
     rng = np.random.default_rng(seed)
-    errors: dict[Any, list[Array]] = {name: [] for name in calibrators}
+    errors: dict[Hashable, list[Array]] = {name: [] for name in methods}
     for chunk in blocks(n_trials, max(16 * BLOCK_SIZE // len(standards), 1)):
         size = chunk.stop - chunk.start
         x0 = rng.uniform(*x0_range, (_N_UNKNOWNS // n_trials, size))
         trials = _draw_trials(model, standards, true_levels, x0, rng)
-        for name, outcome in run_trials(calibrators, trials, None).items():
+        for name, outcome in run_plan(methods, trials, None).items():
             errors[name].append(np.where(np.isnan(outcome.x0), np.inf, abs(outcome.x0 - x0)))
     return {name: float(np.median(np.hstack(parts))) for name, parts in errors.items()}
 
 
 @quiet
 def _fitted_model(knowledge: ErrorKnowledge) -> MeasurementModel | None:
-    problem, errors = knowledge.problem, knowledge.errors
-    slope = mandel_slope(problem, errors if errors.x else ErrorCovariance(0.0, 1.0))
-    if problem.fault or not np.isfinite(slope + errors.y):
+    sums, errors = knowledge.sums, knowledge.errors
+    slope = mandel_slope(sums, errors if errors.x else ErrorCovariance(0.0, 1.0))
+    if sums.fault or not np.isfinite(slope + errors.y):
         return None
-    intercept = problem.centre.y - slope * problem.centre.x
+    intercept = sums.centre.y - slope * sums.centre.x
     return MeasurementModel.line(intercept, slope, np.sqrt(errors.x), np.sqrt(errors.y))
 
 

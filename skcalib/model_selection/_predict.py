@@ -1,26 +1,26 @@
 """Out-of-fold estimates of the standards."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._compose.adapter.entry import method_of
+from .._inputs.fit_parameters import ignored_by, read_for_any_method, with_common_unknown
 from .._numerics.arrays import Array
-from .._resampling.candidates import as_calibrator
-from .._resampling.data import read_for_calibrators
-from .._resampling.held_out import held_out
+from .._raw import Foreign, RawInput
+from .._resampling.held_out import HeldOut
+from .._resampling.plans import run_plan
 from .._warnings import warn
 from ._split import make_folds
 
 
 def cross_val_predict_x0(
-    calibrator: Any,
+    calibrator: Foreign,
     X: ArrayLike,
     y: ArrayLike,
     *,
-    cv: Any = None,
+    cv: Foreign = None,
     groups: ArrayLike | None = None,
-    params: dict[str, Any] | None = None,
+    params: dict[str, RawInput] | None = None,
     n_jobs: int | None = None,
 ) -> Array:
     """Estimate each standard from its reading, with a calibration that never saw it.
@@ -56,12 +56,12 @@ def cross_val_predict_x0(
     >>> cross_val_predict_x0(ClassicalCalibrator(), X, y).round(2)
     array([1.14, 1.91, 2.98, 4.1 ])
     """
-    data = read_for_calibrators(X, y, [calibrator], params)
-    candidate = as_calibrator(calibrator, "calibrator", data.standards.unknown)
-    if ignored := data.ignored_by(candidate):
+    method = method_of(calibrator)
+    data = with_common_unknown(read_for_any_method(X, y, params), [method])
+    if ignored := ignored_by(method, data):
         raise ValueError(f"params has {ignored}, which the calibrator's fit does not take.")
     folds = make_folds(cv, data, groups)
-    (outcome,) = held_out({0: candidate}, data, folds, None, n_jobs).values()
+    (outcome,) = run_plan({0: method}, HeldOut(data, folds), None, n_jobs).values()
     if outcome.errors.total() == len(folds):
         raise ValueError(f"Every fold failed. {outcome.errors.most_common(1)[0][0]}")
 
@@ -70,4 +70,4 @@ def cross_val_predict_x0(
         problems.insert(0, f"{n_failed} of {len(outcome.x0)} held-out estimates are NaN.")
     if problems:
         warn(" ".join(problems))
-    return folds.mean_by_row(outcome.x0, len(data.standards))
+    return folds.mean_by_row(outcome.x0, len(data))

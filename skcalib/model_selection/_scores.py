@@ -1,13 +1,12 @@
 """Turn held-out estimates into the columns of the comparison, and rank by one of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._inputs.standards import Standards
-from .._numerics.arrays import EPSILON, Array, quiet
+from .._numerics.arrays import EPSILON, Array, Index, quiet
+from .._protocols.standards import Standards
 from .._resampling.folds import Folds
 from .._resampling.held_out import with_stand_ins
 from .._resampling.outcome import Outcome
@@ -57,7 +56,7 @@ class HeldOutErrors:
     @classmethod
     def of(cls, outcome: Outcome, standards: Standards, folds: Folds) -> "HeldOutErrors":
         weights = standards.weights
-        scored: Any = slice(None) if weights is None else weights[folds.rows] > 0
+        scored: Index = slice(None) if weights is None else weights[folds.rows] > 0
         rows = folds.rows[scored]
         truth = standards.x[rows]
         return cls(
@@ -120,7 +119,7 @@ def _towards_positive(values: Array) -> Array:
     return values if values.mean() >= 0 else -values
 
 
-def rank(scores: dict[Any, float], negligible: float) -> list[Any]:
+def rank(scores: dict[Hashable, float], negligible: float) -> list[Hashable]:
     """Names from the lowest score to the highest, NaN last.
 
     Scores that differ by rounding alone keep their given order, so that the choice between

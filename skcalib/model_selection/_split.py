@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator, LeaveOneOut, check_cv
 
 from .._inputs.arrays import as_columns, as_labels
 from .._inputs.parameters import check_number, check_option
-from .._inputs.standards import Standards, read_standards
+from .._inputs.standards import as_given, named, read_standards
 from .._numerics.arrays import Array
 from .._numerics.groups import Groups
-from .._resampling.data import TrainingData
+from .._protocols.standards import Standards
+from .._raw import Foreign, RawInput
 from .._resampling.folds import Folds, gather_folds
 
 _MOST_LEVELS_ONE_AT_A_TIME = 100
@@ -31,7 +32,9 @@ class _LevelSplitter(BaseCrossValidator):
     __metadata_request__split: ClassVar = {"groups": True}
     unknown: int | str
 
-    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
+    def split(
+        self, X: RawInput, y: RawInput = None, groups: RawInput = None
+    ) -> Iterator[tuple[Array, Array]]:
         """Yield the training rows and the test rows of each fold.
 
         Parameters
@@ -49,11 +52,13 @@ class _LevelSplitter(BaseCrossValidator):
         """
         yield from self._folds(self._read_levels(X, groups))
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+    def get_n_splits(
+        self, X: RawInput = None, y: RawInput = None, groups: RawInput = None
+    ) -> int:
         """Count the folds of `split`."""
         return len(self._folds(self._read_levels(X, groups)))
 
-    def _read_levels(self, X: Any, groups: Any) -> Groups:
+    def _read_levels(self, X: RawInput, groups: RawInput) -> Groups:
         if X is None and groups is None:
             raise ValueError("The levels cannot be found without X or groups. Pass either.")
         X = np.zeros(len(groups)) if X is None else X
@@ -125,7 +130,9 @@ class ExtrapolationSplit(_LevelSplitter):
         self.side = side
         self.unknown = unknown
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+    def get_n_splits(
+        self, X: RawInput = None, y: RawInput = None, groups: RawInput = None
+    ) -> int:
         """Count the folds of `split`: one for each side."""
         return 2 if self.side == "both" else 1
 
@@ -142,23 +149,23 @@ class ExtrapolationSplit(_LevelSplitter):
         return gather_folds(splits, len(levels.codes))
 
 
-def _with_groups_as_levels(standards: Standards, groups: Any) -> Standards:
+def _with_groups_as_levels(standards: Standards, groups: RawInput) -> Standards:
     if groups is None:
         return standards
     return replace(standards, levels=as_labels(groups, len(standards), "groups", "X")[0])
 
 
-def make_folds(cv: Any, data: TrainingData, groups: Any) -> Folds:
+def make_folds(cv: Foreign, data: Standards, groups: RawInput) -> Folds:
     """The folds of a `cv` argument. Our splitters fall back on level_ids for `groups`."""
-    n_rows = len(data.standards)
+    n_rows = len(data)
     # Listing the folds of these would cost more than all the rest of the job.
     if type(cv) is LeaveOneOut:
         return Folds.one_by_one(n_rows)
     if cv is not None and type(cv) not in (LeaveOneLevelOut, ExtrapolationSplit):
-        X = data.X if np.ndim(data.X) == 2 else data.standards.X
-        return gather_folds(check_cv(cv).split(X, data.y, groups), n_rows)
+        X, y = named(data.X, data.names), as_given(data.y, data.channel_names, data.flat_y)
+        return gather_folds(check_cv(cv).split(X, y, groups), n_rows)
 
-    levels = ranked_levels(_with_groups_as_levels(data.standards, groups))
+    levels = ranked_levels(_with_groups_as_levels(data, groups))
     if cv is None and levels.size > _MOST_LEVELS_ONE_AT_A_TIME:
         return Folds.partition(Groups(levels.codes % _N_DEALT_FOLDS, _N_DEALT_FOLDS))
     return (LeaveOneLevelOut() if cv is None else cv)._folds(levels)

@@ -1,7 +1,7 @@
 """Say in plain words which method to use, whether it matters, and what was assumed."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ class Findings:
 
     table: pd.DataFrame
     decision: Decision
-    eligible: list[Any]
+    eligible: list[Hashable]
     knowledge: ErrorKnowledge
     unit: str
     n_rows: int
@@ -46,9 +46,9 @@ class Findings:
     x0_range: tuple[float, float] | None
     serial_correlation: float | None
     # Whether the winner's intervals leave out an error that the held-out standards have.
-    aims_at_truth: bool
+    aims_at_truth: Callable[[], bool]
     # A rival with a far lower median error, or None.
-    usually_closer: Any
+    usually_closer: Hashable
 
 
 @dataclass(frozen=True)
@@ -193,7 +193,7 @@ def _warnings(findings: Findings) -> list[str]:
         found.append(f"{best} gave no estimate for {winner['n_failed']} held-out readings.")
     if is_undercovering(winner["coverage"], findings.confidence_level, findings.n_tested):
         advice = "Expect them to be too narrow."
-        if findings.aims_at_truth:
+        if findings.aims_at_truth():
             advice = (
                 "They aim at the true values, so the standards' own error may explain that."
             )

@@ -1,20 +1,20 @@
 """What the displays share: axes, scales, labels and colours."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.standards import Layout, named
+from .._inputs.standards import named
 from .._numerics.arrays import Array
-from .._resampling.candidates import calibrator_of
+from .._protocols.layout import Layout
+from .._raw import Foreign, RawInput
+from .._shell.questions import Questions
 
 # From Okabe and Ito's palette, which stays distinct for colour-blind readers.
 BLUE, VERMILION, GREEN, GREY, BLACK = "#0072B2", "#D55E00", "#009E73", "#777777", "#000000"
 
 
-def get_axes(ax: Any) -> Any:
+def get_axes(ax: Foreign) -> Foreign:
     if ax is not None:
         return ax
     try:
@@ -54,7 +54,7 @@ class XAxis:
         start = low if low > 0 else self.log_from
         return np.union1d(np.linspace(low, start, 20), np.geomspace(start, high, 200))
 
-    def apply(self, ax: Any) -> None:
+    def apply(self, ax: Foreign) -> None:
         ax.set_xlabel(self.label)
         if self.has_blank:
             ax.set_xscale(
@@ -64,36 +64,21 @@ class XAxis:
             ax.set_xscale("log")
 
 
-def legend_above(ax: Any, n_columns: int = 2) -> None:
+def legend_above(ax: Foreign, n_columns: int = 2) -> None:
     """Outside the axes, where it can hide nothing."""
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=n_columns, frameon=False)
 
 
-def fitted_calibrator(estimator: Any, curves: Any = None) -> Any:
-    """The calibrator inside a search or a regressor; of a batch, the one curve asked for."""
-    check_is_fitted(estimator)
-    calibrator = calibrator_of(estimator)
-    if not hasattr(calibrator, "predict_table"):
-        raise ValueError(
-            f"A display needs a fitted calibrator; got {type(estimator).__name__}."
-        )
-    if not hasattr(calibrator, "curve_table"):
-        return calibrator
-    if curves is None and len(calibrator.curves_) > 1:
-        raise ValueError(
-            "This display shows one curve. Pass batch[label], with that curve's rows."
-        )
-    return calibrator[calibrator.curves_[0] if curves is None else curves]
-
-
-def rows_at(x: Array, row: Array, layout: Layout) -> Any:
+def rows_at(x: Array, row: Array, layout: Layout) -> Foreign:
     """These standards, each with the covariates of `row`."""
     rows = np.array(np.broadcast_to(row, (len(x), layout.n_columns)))
     rows[:, layout.unknown] = x
     return named(rows, layout.names)
 
 
-def readings_of(calibrator: Any, rows: Any, channel: int, **options: Any) -> Array:
+def readings_of(
+    calibrator: Questions, rows: Foreign, channel: int, **options: RawInput
+) -> Array:
     return np.reshape(calibrator.predict(rows, **options), (len(rows), -1))[:, channel]
 
 

@@ -1,15 +1,18 @@
 """The curve, its band, and each unknown dropped onto the x axis."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._compose.adapter.entry import fitted_calibrator, one_curve_of
 from .._inputs.request import read_request
 from .._inputs.standards import named, read_standards
 from .._numerics.arrays import Array
+from .._raw import Foreign, RawInput
+from .._shell.questions import Questions
 from .._warnings import gather_warnings
 from ._axes import (
     BLACK,
@@ -17,7 +20,6 @@ from ._axes import (
     VERMILION,
     XAxis,
     channel_of,
-    fitted_calibrator,
     get_axes,
     legend_above,
     readings_of,
@@ -67,15 +69,15 @@ class CalibrationDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: Foreign,
         X: ArrayLike,
         y: ArrayLike,
         *,
         y0: ArrayLike | None = None,
         confidence_level: float = 0.95,
         channel: int | str = 0,
-        ax: Any = None,
-        **per_reading: Any,
+        ax: Foreign = None,
+        **per_reading: RawInput,
     ) -> Self:
         """Draw a fitted calibrator or pipeline.
 
@@ -85,7 +87,7 @@ class CalibrationDisplay:
         Parameters
         ----------
         estimator : fitted calibrator
-            For a `BatchCalibrator`, pass ``batch[label]``.
+            For a `BatchCalibrator`, also pass ``curves=``, the label of one curve.
         X, y : array-like
             The standards and their readings.
         y0 : array-like, optional
@@ -103,7 +105,9 @@ class CalibrationDisplay:
         -------
         CalibrationDisplay
         """
-        calibrator = fitted_calibrator(estimator, per_reading.pop("curves", None))
+        calibrator = one_curve_of(
+            fitted_calibrator(estimator, X, y), per_reading.pop("curves", None)
+        )
         layout = calibrator._layout
         standards = read_standards(calibrator._read_X(X), y, layout.unknown)
         position, y_label = channel_of(layout, channel)
@@ -121,7 +125,7 @@ class CalibrationDisplay:
             ax
         )
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Foreign = None) -> Self:
         """Draw the display, on new axes by default, and return it."""
         self.ax_ = ax = get_axes(ax)
         self.figure_ = ax.figure
@@ -132,7 +136,7 @@ class CalibrationDisplay:
         )
         (self.line_,) = ax.plot(self.grid, self.curve, color=BLUE, label="fitted curve")
         self.band_ = self.drops_ = self.intervals_ = self.estimates_ = None
-        self.arrows_: list[Any] = []
+        self.arrows_: list[Foreign] = []
         if self.unknowns is not None:
             ax.update_datalim([(self.x[0], each) for each in self.unknowns["reading"].dropna()])
         ax.margins(x=0.03, y=0.15)
@@ -210,7 +214,7 @@ class CalibrationDisplay:
 class _View:
     """One channel of a calibrator, at one row of covariates."""
 
-    calibrator: Any
+    calibrator: Questions
     row: Array
     channel: int
 
@@ -227,12 +231,9 @@ class _View:
         return readings - own + self.curve(rows[:, layout.unknown])
 
     def band(self, x: Array, level: float) -> tuple[Array | None, str]:
-        layout, options, label = (
-            self.calibrator._layout,
-            {},
-            f"{100 * level:g}% prediction band",
-        )
-        if layout.weighted or layout.extras:
+        layout, label = self.calibrator._layout, f"{100 * level:g}% prediction band"
+        options: dict[str, RawInput] = {}
+        if layout.weighted or self.calibrator._model.traits.per_reading:
             options = {
                 "n_replicates": np.inf,
                 "sample_weight": 1.0 if layout.weighted else None,
@@ -244,7 +245,9 @@ class _View:
         except ValueError:  # several channels, or no degrees of freedom
             return None, ""
 
-    def unknowns(self, y0: Any, level: float, per_reading: dict[str, Any]) -> pd.DataFrame:
+    def unknowns(
+        self, y0: RawInput, level: float, per_reading: dict[str, RawInput]
+    ) -> pd.DataFrame:
         if "dilution" in per_reading:
             raise ValueError("The plot shows the solutions as measured. Leave dilution out.")
         layout = self.calibrator._layout

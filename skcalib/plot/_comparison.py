@@ -1,12 +1,14 @@
 """The methods of a comparison, side by side."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from .._raw import Foreign
+from ..model_selection._comparison import Comparison
 from ._axes import BLACK, BLUE, GREY, VERMILION, get_axes, legend_above
 
 # The other columns that are in the units of X, and so can share the axis.
@@ -47,13 +49,13 @@ class ComparisonDisplay:
     unit: str = "X"
 
     @classmethod
-    def from_comparison(cls, comparison: Any, *, ax: Any = None) -> Self:
+    def from_comparison(cls, comparison: Comparison, *, ax: Foreign = None) -> Self:
         """Draw the result of `compare`."""
         verdict = comparison._verdict
         return cls(comparison.table, verdict.decided_by, verdict.unit).plot(ax)
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+    def from_estimator(cls, estimator: Foreign, *, ax: Foreign = None) -> Self:
         """Draw the comparison of a fitted `CalibratorCV`."""
         check_is_fitted(estimator)
         if not hasattr(estimator, "comparison_"):
@@ -62,7 +64,7 @@ class ComparisonDisplay:
             )
         return cls.from_comparison(estimator.comparison_, ax=ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Foreign = None) -> Self:
         """Draw the display, on new axes by default, and return it."""
         self.ax_ = ax = get_axes(ax)
         self.figure_ = ax.figure

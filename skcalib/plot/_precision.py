@@ -1,15 +1,17 @@
 """How precise an unknown is along the curve, and where that is good enough."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._compose.adapter.entry import fitted_calibrator, one_curve_of
 from .._inputs.parameters import check_number
 from .._numerics.arrays import Array, quiet
+from .._raw import Foreign, RawInput
 from .._warnings import gather_warnings
-from ._axes import BLUE, GREEN, GREY, XAxis, fitted_calibrator, get_axes, legend_above, rows_at
+from ._axes import BLUE, GREEN, GREY, XAxis, get_axes, legend_above, rows_at
 
 
 @dataclass(eq=False, repr=False)
@@ -45,20 +47,20 @@ class PrecisionProfileDisplay:
     @quiet
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: Foreign,
         X: ArrayLike | None = None,
         y: ArrayLike | None = None,
         *,
         max_cv: float = 0.2,
-        ax: Any = None,
-        **per_reading: Any,
+        ax: Foreign = None,
+        **per_reading: RawInput,
     ) -> Self:
         """Draw the profile of a fitted calibrator or pipeline.
 
         Parameters
         ----------
         estimator : fitted calibrator
-            For a `BatchCalibrator`, pass ``batch[label]``.
+            For a `BatchCalibrator`, also pass ``curves=``, the label of one curve.
         X : array-like, optional
             The standards, which set the scale of the axis and the mean covariates.
         y : object
@@ -75,7 +77,9 @@ class PrecisionProfileDisplay:
         PrecisionProfileDisplay
         """
         max_cv = check_number(max_cv, "max_cv", 0, closed=False)
-        calibrator = fitted_calibrator(estimator, per_reading.pop("curves", None))
+        calibrator = one_curve_of(fitted_calibrator(estimator), per_reading.pop("curves", None))
+        if name := calibrator._model.traits.without_intervals:
+            raise ValueError(f"{name} has no predict_interval, and so no precision to draw.")
         layout = calibrator._layout
         standards = layout.end_rows if X is None else calibrator._read_X(X)
         x = standards[:, layout.unknown]
@@ -84,12 +88,12 @@ class PrecisionProfileDisplay:
         rows = rows_at(grid, standards.mean(axis=0), layout)
         with gather_warnings():
             covariates = np.asarray(rows)[:, layout.covariate_columns]
-            options = {"covariates": covariates} | per_reading
+            options: dict[str, RawInput] = {"covariates": covariates} | per_reading
             table = calibrator.predict_table(calibrator.predict(rows), **options)
         std_error = table["std_error"].to_numpy()[:: len(layout.unknowns)]
         return cls(grid, std_error / abs(grid), max_cv, x_axis).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Foreign = None) -> Self:
         """Draw the display, on new axes by default, and return it."""
         self.ax_ = ax = get_axes(ax)
         self.figure_ = ax.figure

@@ -1,16 +1,16 @@
 """Residuals, and the errors of the standards when they are read back."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
+from .._compose.adapter.entry import fitted_calibrator
 from .._inputs.parameters import check_option
 from .._inputs.standards import named, read_standards
 from .._numerics.arrays import Array
-from .._resampling.candidates import calibrator_of
+from .._raw import Foreign, RawInput
 from ..diagnostics import back_calculate
 from ._axes import BLUE, GREY, VERMILION, XAxis, channel_of, get_axes, legend_above, readings_of
 
@@ -50,14 +50,14 @@ class ResidualDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: Foreign,
         X: ArrayLike,
         y: ArrayLike,
         *,
         kind: str = "residual",
         channel: int | str = 0,
-        ax: Any = None,
-        **options: Any,
+        ax: Foreign = None,
+        **options: RawInput,
     ) -> Self:
         """Draw how a fitted calibrator or pipeline misses its standards.
 
@@ -81,8 +81,7 @@ class ResidualDisplay:
         ResidualDisplay
         """
         check_option(kind, "kind", ("residual", "back_calculation"))
-        check_is_fitted(estimator)
-        calibrator = calibrator_of(estimator)
+        calibrator = fitted_calibrator(estimator, X, y)
         layout = calibrator._layout
         standards = read_standards(calibrator._read_X(X), y, layout.unknown)
         if kind == "residual":
@@ -98,14 +97,14 @@ class ResidualDisplay:
                 x_axis,
                 f"residual of {name}",
             ).plot(ax)
-        table = back_calculate(calibrator, X, y, **options).table.dropna(subset="tolerance")
+        table = back_calculate(estimator, X, y, **options).table.dropna(subset="tolerance")
         x, errors, tolerances = table[["x", "relative_error", "tolerance"]].to_numpy().T
         x_axis = XAxis.for_standards(x, layout)
         return cls(
             x, 100 * errors, 100 * tolerances, x_axis, "back-calculation error (%)"
         ).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Foreign = None) -> Self:
         """Draw the display, on new axes by default, and return it."""
         self.ax_ = ax = get_axes(ax)
         self.figure_ = ax.figure
@@ -113,7 +112,7 @@ class ResidualDisplay:
         ax.set_ylabel(self.y_label)
         self.line_ = ax.axhline(0, color=GREY, linewidth=1)
         self.scatter_ = ax.scatter(self.x, self.values, s=16, color=BLUE, zorder=3)
-        self.tolerance_lines_: list[Any] = []
+        self.tolerance_lines_: list[Foreign] = []
         self.failures_ = None
         if self.tolerances is not None:
             self._draw_tolerances(self.tolerances)

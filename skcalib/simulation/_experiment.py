@@ -1,16 +1,16 @@
 """The description of an experiment, and how to draw trials of it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._inputs.arrays import as_floats, equal_values, require_finite
+from .._inputs.arrays import as_floats, require_finite
 from .._inputs.measurement import read_measurement_model
 from .._inputs.parameters import check_count
 from .._numerics.arrays import Array
-from .._numerics.groups import Groups
+from .._numerics.groups import Groups, equal_values
 from .._numerics.measurement import MeasurementModel
+from .._raw import RawInput
 from .._resampling.trials import Trials
 
 
@@ -48,17 +48,17 @@ class Experiment:
     >>> experiment = Experiment([0, 0.5, 1], n_replicates=4, x_error_std=0.1, y_error_std=0.1)
     """
 
-    levels: Any
+    levels: RawInput
     n_replicates: int = 1
-    intercept: Any = 0
-    slope: Any = 1
+    intercept: RawInput = 0
+    slope: RawInput = 1
     x_error_std: float = 0
-    y_error_std: Any = 1
+    y_error_std: RawInput = 1
     error_correlation: float = 0
     berkson: bool = False
     n_levels: int | None = None
-    y_error_cov: Any = None
-    curve: Any = None
+    y_error_cov: RawInput = None
+    curve: RawInput = None
 
     def __post_init__(self) -> None:
         plan_of(self)
@@ -68,11 +68,11 @@ class Experiment:
 class Source:
     """Fixed values, or `size` draws from a distribution for each trial."""
 
-    values: Any
+    values: RawInput
     size: int
 
     @classmethod
-    def read(cls, values: Any, name: str, n_draws: int) -> "Source":
+    def read(cls, values: RawInput, name: str, n_draws: int) -> "Source":
         if is_distribution(values):
             return cls(values, n_draws)
         fixed = np.atleast_1d(as_floats(values, name))
@@ -96,7 +96,7 @@ class Source:
         return self.values.sample(shape, rng=rng).astype(float)
 
 
-def is_distribution(values: Any) -> bool:
+def is_distribution(values: RawInput) -> bool:
     """Either of SciPy's two kinds. A pandas object has `sample` too."""
     return hasattr(values, "rvs") or (hasattr(values, "sample") and hasattr(values, "icdf"))
 

@@ -1,14 +1,13 @@
 """The result of a simulation."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._inputs.parameters import check_number
 from .._numerics.arrays import Array
-from .._text import Report
+from .._text import Part, Report
 from ._tally import binomial_error
 
 _SHOWN = ["bias", "rmse", "median_abs_error", "coverage", "width", "unbounded", "n_failed"]
@@ -46,7 +45,9 @@ class Simulation(Report):
     table: pd.DataFrame
     errors: Array
 
-    def concentration(self, tolerance: float, *, return_std: bool = False) -> Any:
+    def concentration(
+        self, tolerance: float, *, return_std: bool = False
+    ) -> pd.DataFrame | tuple[pd.DataFrame, pd.DataFrame]:
         """Lee and Yum's probability that an estimate lies within a tolerance of the truth.
 
         Parameters
@@ -84,7 +85,7 @@ class Simulation(Report):
         distinct = dict.fromkeys((name, note) for (name, _), note in noted.items())
         return [f"Note on {name}: {note}" for name, note in distinct]
 
-    def _parts(self) -> list[Any]:
+    def _parts(self) -> list[Part]:
         heading = (
             f"{self.errors.shape[-1]} simulated experiments; .table adds Monte Carlo errors"
         )

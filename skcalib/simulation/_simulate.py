@@ -1,20 +1,21 @@
 """Run many trials of an experiment, a chunk at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.parallel import Parallel, delayed
 
 from .._inputs.parameters import check_confidence, check_count, check_seed
 from .._numerics.arrays import BLOCK_SIZE, blocks
 from .._protocols.confidence import Confidence
-from .._resampling.candidates import as_calibrator, batched_method, name_candidates
-from .._resampling.tasks import tasks_at_once
-from .._resampling.trials import run_trials
+from .._protocols.method import Method
+from .._raw import RawInput
+from .._resampling.candidates import methods_of, name_candidates
+from .._resampling.plans import run_plan
+from .._resampling.tasks import in_parallel, tasks_at_once
 from ._experiment import Experiment, Plan, Source, plan_of
 from ._result import Simulation
 from ._tally import Tally
@@ -25,12 +26,12 @@ _REFITS_PER_TASK = 200
 
 def simulate(
     experiment: Experiment,
-    calibrators: Any,
-    x0: Any,
+    calibrators: RawInput,
+    x0: RawInput,
     *,
     n_trials: int = 5000,
     confidence_level: float | None = 0.95,
-    random_state: Any = None,
+    random_state: RawInput = None,
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> Simulation:
@@ -76,27 +77,25 @@ def simulate(
         raise ValueError(f"experiment must be an Experiment; got {experiment!r}.")
     job = _Job(
         plan=plan_of(experiment),
-        calibrators={n: as_calibrator(c, n) for n, c in name_candidates(calibrators).items()},
+        methods=methods_of(name_candidates(calibrators)),
         unknowns=Source.read(x0, "x0", 1),
         confidence=None if confidence_level is None else check_confidence(confidence_level),
         entropy=check_seed(random_state).entropy,
         n_trials=check_count(n_trials, "n_trials"),
     )
-    errors = np.empty((len(job.calibrators), job.unknowns.size, job.n_trials))
+    errors = np.empty((len(job.methods), job.unknowns.size, job.n_trials))
     tallies = [Tally.into(each) for each in errors]
     tasks = job.tasks()
-    with Parallel(n_jobs=n_jobs) as parallel:
-        # Results come back a wave at a time, so that they never pile up.
-        while wave := list(islice(tasks, tasks_at_once(n_jobs))):
-            results = parallel(delayed(job.run)(*task) for task in wave)
-            for (_, trials), parts in zip(wave, results, strict=True):
-                for tally, part in zip(tallies, parts, strict=True):
-                    tally.absorb(trials, part)
-            if verbose:
-                print(f"[simulate] {trials.stop} of {job.n_trials} trials", flush=True)
-
+    # Results come back a wave at a time, so that they never pile up.
+    while wave := list(islice(tasks, tasks_at_once(n_jobs))):
+        results = in_parallel((partial(job.run, *task) for task in wave), n_jobs)
+        for (_, trials), parts in zip(wave, results, strict=True):
+            for tally, part in zip(tallies, parts, strict=True):
+                tally.absorb(trials, part)
+        if verbose:
+            print(f"[simulate] {trials.stop} of {job.n_trials} trials", flush=True)
     labels = job.unknowns.values if job.unknowns.is_fixed else ["drawn"]
-    names = pd.Index(list(job.calibrators), tupleize_cols=False)
+    names = pd.Index(list(job.methods), tupleize_cols=False)
     index = pd.MultiIndex.from_product([names, labels], names=["name", "x0"])
     return Simulation(
         pd.DataFrame([row for each in tallies for row in each.rows()], index), errors
@@ -106,10 +105,10 @@ def simulate(
 @dataclass(frozen=True, eq=False)
 class _Job:
     plan: Plan
-    calibrators: dict[Any, Any]
+    methods: dict[Hashable, Method]
     unknowns: Source
     confidence: Confidence | None
-    entropy: Any
+    entropy: int | Sequence[int] | None
     n_trials: int
 
     def tasks(self) -> Iterator[tuple[slice, slice]]:
@@ -119,11 +118,8 @@ class _Job:
         slow, so several tasks share a chunk, each drawing it again.
         """
         chunk_size = max(_NUMBERS_PER_CHUNK // (self.plan.n_rows + self.unknowns.size), 1)
-        methods = [
-            batched_method(each, len(self.plan.model.slope))
-            for each in self.calibrators.values()
-        ]
-        task_size = chunk_size if all(methods) else _REFITS_PER_TASK
+        batched = [each.batched(len(self.plan.model.slope)) for each in self.methods.values()]
+        task_size = chunk_size if all(batched) else _REFITS_PER_TASK
         for chunk in blocks(self.n_trials, chunk_size):
             for part in blocks(chunk.stop - chunk.start, task_size):
                 yield chunk, slice(chunk.start + part.start, chunk.start + part.stop)
@@ -133,5 +129,5 @@ class _Job:
         rng = np.random.default_rng(seed)
         trials, x0 = self.plan.draw(self.unknowns, chunk.stop - chunk.start, rng)
         part = slice(wanted.start - chunk.start, wanted.stop - chunk.start)
-        outcomes = run_trials(self.calibrators, trials.part(part), self.confidence)
+        outcomes = run_plan(self.methods, trials.part(part), self.confidence)
         return [Tally.of(outcome, x0[:, part]) for outcome in outcomes.values()]

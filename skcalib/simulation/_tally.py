@@ -38,7 +38,8 @@ class Tally:
         return tally
 
     def absorb(self, trials: slice, part: "Tally") -> None:
-        self.outcome.absorb((slice(None), trials), part.outcome)
+        self.outcome.x0[:, trials] = part.outcome.x0
+        self.outcome.add_problems(part.outcome)
         self.sums += part.sums
 
     @quiet

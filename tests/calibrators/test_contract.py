@@ -16,9 +16,9 @@ from sklearn.preprocessing import StandardScaler
 
 import skcalib
 from skcalib import CalibrationWarning
-from skcalib._compose.delegation import fit_keyword
+from skcalib._compose.adapter.keywords import spelling_of
 from skcalib._lines.estimators.pairs import PairCalibrator
-from tests.support import replicated_line
+from tests.support import public_calibrators, replicated_line
 
 
 def bent_line(x, intercept, slope):
@@ -57,6 +57,9 @@ CALIBRATORS = {
         skcalib.ClassicalCalibrator(), func=np.cbrt
     ),
 }
+# A new calibrator is tested with its defaults, unless it has an entry above.
+LISTED = {type(each) for each in CALIBRATORS.values()}
+CALIBRATORS |= {kind.__name__: kind() for kind in public_calibrators() if kind not in LISTED}
 COLUMNS = [
     "x0",
     "std_error",
@@ -75,8 +78,8 @@ Y0 = np.array([9.0, 20.0, 31.0])
 
 def fit(calibrator, X=X, y=y, level_ids=LEVELS, **params):
     params["level_ids"] = level_ids
-    keywords = {fit_keyword(calibrator, name): value for name, value in params.items()}
-    if "sample_weight" in params and not fit_keyword(calibrator, "sample_weight"):
+    keywords = {spelling_of(calibrator, name): value for name, value in params.items()}
+    if "sample_weight" in params and not spelling_of(calibrator, "sample_weight"):
         pytest.skip("it takes no weights")
     if np.shape(X)[1:] > (1,) and isinstance(calibrator, PairCalibrator):
         pytest.skip("it takes no covariates")
@@ -215,7 +218,7 @@ def test_score_is_minus_the_mean_squared_error_in_x(fitted):
 
 
 def test_leave_one_out_needs_no_scorer(calibrator):
-    keyword = fit_keyword(calibrator, "level_ids")
+    keyword = spelling_of(calibrator, "level_ids")
     params = {keyword: LEVELS} if keyword else {}
     scores = cross_val_score(calibrator, X, y, cv=LeaveOneOut(), params=params)
     assert ((scores < 0) & (scores > -5)).all()

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import skcalib
-from skcalib._inputs.request import Request
 from skcalib._numerics.groups import Groups
 from skcalib._numerics.summary import summarise
 from skcalib._protocols.confidence import Confidence
+from skcalib._protocols.request import Request
 from tests.support import PAPERS, assert_rate
 
 N_TRIALS = 10_000
@@ -46,7 +46,7 @@ def draw(shape, errors, x0, setting, *, correlation=0.0, shared_error=0.0):
 
 
 def regions(calibrator, columns, levels, request):
-    method = calibrator._method()
+    method = calibrator._rule()
     lines = method.fit(summarise(columns, None, None if method.levels == "unused" else levels))
     return lines.solve(request.samples()[0], Confidence(0.95)).region
 
@@ -137,7 +137,7 @@ def test_fuller_removes_the_bias_of_the_reciprocal_slope():
     rng = np.random.default_rng(0)
     true_x, x_error, y_error = rng.normal(size=(3, 10, 100_000))
     summary = summarise([true_x + x_error / 2, true_x + y_error / 2])
-    gains = 1 / skcalib.FullerCalibrator(x_error_variance=0.25)._method().fit(summary).slope
+    gains = 1 / skcalib.FullerCalibrator(x_error_variance=0.25)._rule().fit(summary).slope
     check = PAPERS["fuller.monte_carlo"]
     expected = [check["recomputed"]["10"][key] for key in ("fuller_mean", "fuller_sd")]
     np.testing.assert_allclose([gains.mean(), gains.std()], expected, atol=check["tolerance"])

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import skcalib
-from skcalib._compose.delegation import fit_clone, fit_keyword
+from skcalib._compose.adapter.keywords import fit_clone, spelling_of
 from tests.support import replicated_line
 
 
@@ -28,7 +28,7 @@ def calibrators(x_scale=1.0, y_scale=1.0):
 
 
 def fit(calibrator, X, y, level_ids):
-    params = {"level_ids": level_ids} if fit_keyword(calibrator, "level_ids") else {}
+    params = {"level_ids": level_ids} if spelling_of(calibrator, "level_ids") else {}
     return fit_clone(calibrator, X, y, params)
 
 

@@ -3,23 +3,27 @@
 from collections.abc import Callable
 from dataclasses import replace
 from inspect import signature
-from typing import Any
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._inputs.arrays import as_floats, refuse_rows, require_finite
-from ..._inputs.standards import Standards
 from ..._numerics.arrays import Array, quiet
-from ..._shell.model import ModelCalibrator
+from ..._protocols.layout import Layout
+from ..._protocols.model import Model
+from ..._protocols.standards import Standards
+from ..._raw import RawInput
+from ..._shell.calibrator import Attributes
 from ..fitting import Solver, check_standards, fit_curve
 from ..forms import UserForm
 from ..least_squares import Points, Solution, fit_named, fit_user
 from ..model import Curve
 from ..named import NAMED_FORMS, NamedForm
+from .base import CurveCalibrator
 
 
-class NonlinearCalibrator(ModelCalibrator):
+class NonlinearCalibrator(CurveCalibrator):
     """Fit a nonlinear curve by least squares, and invert its linearised prediction band.
 
     A reading past a plateau has no estimate and the status ``below_curve`` or ``above_curve``.
@@ -75,8 +79,8 @@ class NonlinearCalibrator(ModelCalibrator):
         *,
         unknown: int | str = 0,
         p0: ArrayLike | None = None,
-        bounds: Any = None,
-        weighting: Any = None,
+        bounds: RawInput = None,
+        weighting: RawInput = None,
         interval: str = "inversion",
     ) -> None:
         self.curve = curve
@@ -89,18 +93,13 @@ class NonlinearCalibrator(ModelCalibrator):
     @quiet
     def _fit_model(self, standards: Standards) -> Curve:
         named = None if callable(self.curve) else self._named_form(standards)
-        form: Any = named
-        solver: Solver = fit_named
-        if named is None or self.p0 is not None or self.bounds is not None:
-            form, solver = self._general_form(standards, named)
-        model, self.converged_ = fit_curve(
-            form, solver, standards, self.weighting, self.interval
-        )
-        return model
+        if named is not None and self.p0 is None and self.bounds is None:
+            return fit_curve(named, fit_named, standards, self.weighting, self.interval)
+        form, solver = self._general_form(standards, named)
+        return fit_curve(form, solver, standards, self.weighting, self.interval)
 
-    def _describe(self, model: Curve) -> None:
-        self.parameters_ = model.estimates()
-        self.weighting_parameter_ = model.variance.reported()
+    def _describe(self, model: Model, layout: Layout) -> Attributes:
+        return super()._describe(model, layout) | {"converged_": cast(Curve, model).converged}
 
     def _named_form(self, standards: Standards) -> NamedForm:
         kind = NAMED_FORMS.get(self.curve) if isinstance(self.curve, str) else None
@@ -120,8 +119,8 @@ class NonlinearCalibrator(ModelCalibrator):
 
     def _general_form(
         self, standards: Standards, named: NamedForm | None
-    ) -> tuple[UserForm, Solver]:
-        function: Any = self.curve if named is None else named.formula
+    ) -> tuple[UserForm, Solver[UserForm]]:
+        function: RawInput = self.curve if named is None else named.formula
         names = _parameter_names(function, self.p0) if named is None else named.names
         bounds = _read_bounds(self.bounds, len(names))
         check_standards(standards, len(names), through_origin=False)
@@ -149,7 +148,7 @@ class NonlinearCalibrator(ModelCalibrator):
         return form, solve
 
 
-def _parameter_names(function: Callable[..., Any], p0: Any) -> tuple[str, ...]:
+def _parameter_names(function: Callable[..., RawInput], p0: RawInput) -> tuple[str, ...]:
     arguments = list(signature(function).parameters.values())[1:]
     plain = [
         each
@@ -166,7 +165,7 @@ def _parameter_names(function: Callable[..., Any], p0: Any) -> tuple[str, ...]:
     return (*(each.name for each in plain), *(f"p{i}" for i in range(len(plain), size)))[:size]
 
 
-def _read_start(p0: Any, names: tuple[str, ...], bounds: Array) -> Array:
+def _read_start(p0: RawInput, names: tuple[str, ...], bounds: Array) -> Array:
     start = np.atleast_1d(as_floats(p0, "p0")).copy()
     if start.shape != (len(names),):
         raise ValueError(
@@ -179,7 +178,7 @@ def _read_start(p0: Any, names: tuple[str, ...], bounds: Array) -> Array:
     return start
 
 
-def _read_bounds(bounds: Any, size: int) -> Array:
+def _read_bounds(bounds: RawInput, size: int) -> Array:
     try:
         pair = (-np.inf, np.inf) if bounds is None else bounds
         lower, upper = (np.broadcast_to(as_floats(each, "bounds"), size) for each in pair)

@@ -1,15 +1,14 @@
 """Polynomial calibration curves."""
 
-from typing import Any
-
 from ..._inputs.parameters import check_count
-from ..._inputs.standards import Standards
-from ..._shell.model import ModelCalibrator
+from ..._protocols.standards import Standards
+from ..._raw import RawInput
 from ..fitting import fit_polynomial
 from ..model import Curve
+from .base import CurveCalibrator
 
 
-class PolynomialCalibrator(ModelCalibrator):
+class PolynomialCalibrator(CurveCalibrator):
     """Fit a polynomial, and invert its prediction band.
 
     Only the monotone branches that overlap the standards count. The root among the standards
@@ -53,7 +52,7 @@ class PolynomialCalibrator(ModelCalibrator):
         *,
         unknown: int | str = 0,
         fit_intercept: bool = True,
-        weighting: Any = None,
+        weighting: RawInput = None,
         interval: str = "inversion",
     ) -> None:
         self.degree = degree
@@ -67,7 +66,3 @@ class PolynomialCalibrator(ModelCalibrator):
         return fit_polynomial(
             standards, degree, self.fit_intercept, self.weighting, self.interval
         )
-
-    def _describe(self, model: Curve) -> None:
-        self.parameters_ = model.estimates()
-        self.weighting_parameter_ = model.variance.reported()

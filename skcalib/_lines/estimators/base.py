@@ -1,37 +1,80 @@
 """What the straight-line calibrators share."""
 
-from typing import Any, Self
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._inputs.standards import Layout, Standards
-from ..._shell.model import ModelCalibrator
+from ..._curves.model import Curve
+from ..._protocols.bases import OneByOne
+from ..._protocols.layout import Layout
+from ..._protocols.method import BatchedMethod, Method
+from ..._protocols.model import Model
+from ..._protocols.standards import Standards
+from ..._shell.calibrator import Attributes, FormulaCalibrator
+from ..channels import ChannelLines
 from ..fitting import fit_line
-from ..rules import LineMethod
+from ..lines import Line
+from ..rules import LineRule
+from ..wald_line import WaldLine
 
 
-class LineCalibrator(ModelCalibrator):
-    """A line that is a function of the data's summary. A subclass supplies `_method`."""
+class StraightCalibrator(FormulaCalibrator):
+    """Shows its fit as an intercept and a slope."""
 
-    def _method(self) -> LineMethod:
-        """Check the parameters and return the method that they describe."""
+    def _describe(self, model: Model, layout: Layout) -> Attributes:
+        return super()._describe(model, layout) | line_attributes(model, layout)
+
+
+def line_attributes(model: Model, layout: Layout) -> Attributes:
+    estimates = cast(Line | ChannelLines | WaldLine | Curve, model).estimates()
+    slope, *effects = estimates[-layout.n_columns :]
+    effects.insert(layout.unknown, slope)
+    return {
+        "intercept_": estimates[0] if len(estimates) > layout.n_columns else np.float64(0),
+        "slope_": slope,
+        "coef_": np.array(effects).T,
+    }
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LineMethod(OneByOne):
+    batched_rule: Callable[[], LineRule | None]
+
+    def batched(self, n_channels: int) -> BatchedMethod | None:
+        return self.batched_rule() if n_channels == 1 else None
+
+
+class LineCalibrator(StraightCalibrator):
+    """A line that is a function of the data's summary. A subclass supplies `_rule`."""
+
+    def _rule(self) -> LineRule:
+        """Check the parameters and return the rule that they describe."""
         raise NotImplementedError
 
-    def _batched_method(self) -> LineMethod | None:
-        """The method, unless it needs more of the standards than their summary."""
-        return self._method()
+    def _batched_rule(self) -> LineRule | None:
+        """The rule, unless it needs more of the standards than their summary."""
+        return self._rule()
 
-    def _fit_model(self, standards: Standards) -> Any:
-        return fit_line(self._method(), standards)
+    def _fit_model(self, standards: Standards) -> Model:
+        return fit_line(self._rule(), standards)
 
-    def _store(self, model: Any, layout: Layout) -> Self:
-        super()._store(model, layout)
-        self._describe_line(model)
-        return self
+    def _method(self) -> Method:
+        return LineMethod(
+            name=type(self).__name__,
+            fit_one=self._fit_checked,
+            unknown=self.unknown,
+            keywords=self._fit_keywords,
+            batched_rule=self._batched_rule,
+        )
 
 
 class LevelCalibrator(LineCalibrator):
     """A straight-line calibrator that can use repeat measurements of its levels."""
+
+    _fit_keywords = ("sample_weight", "level_ids")
 
     def fit(
         self,
@@ -59,4 +102,4 @@ class LevelCalibrator(LineCalibrator):
         -------
         self
         """
-        return self._fit(X, y, sample_weight, level_ids)
+        return self._fit(X, y, {"sample_weight": sample_weight, "level_ids": level_ids})

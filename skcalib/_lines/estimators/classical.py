@@ -1,15 +1,19 @@
 """The classical estimator."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..._curves.fitting import fit_polynomial
+from ..._curves.model import Curve
 from ..._inputs.parameters import check_flag, check_number, check_option
-from ..._inputs.standards import Standards
+from ..._protocols.layout import Layout
+from ..._protocols.model import Model
+from ..._protocols.standards import Standards
+from ..._raw import RawInput
+from ..._shell.calibrator import Attributes
 from ..fitting import fit_line
-from ..rules import LineMethod, classical_line, multiple_use_line
+from ..rules import LineRule, classical_line, multiple_use_line
 from .base import LineCalibrator
 
 
@@ -79,7 +83,7 @@ class ClassicalCalibrator(LineCalibrator):
         fit_intercept: bool = True,
         interval: str = "inversion",
         assurance: float = 0.95,
-        weighting: Any = None,
+        weighting: RawInput = None,
     ) -> None:
         self.unknown = unknown
         self.fit_intercept = fit_intercept
@@ -87,7 +91,7 @@ class ClassicalCalibrator(LineCalibrator):
         self.assurance = assurance
         self.weighting = weighting
 
-    def _method(self, x_range: tuple[float, float] | None = None) -> LineMethod:
+    def _rule(self, x_range: tuple[float, float] | None = None) -> LineRule:
         interval = check_option(
             self.interval, "interval", ("inversion", "wald", "tolerance", "css")
         )
@@ -95,25 +99,24 @@ class ClassicalCalibrator(LineCalibrator):
         rule = partial(classical_line, wald=interval == "wald")
         if interval in ("tolerance", "css"):
             rule = partial(multiple_use_line, assurance=assurance, x_range=x_range)
-        return LineMethod(
+        return LineRule(
             rule, through_origin=not check_flag(self.fit_intercept, "fit_intercept")
         )
 
-    def _batched_method(self) -> LineMethod | None:
-        method = self._method()
-        return None if self.interval == "tolerance" or self.weighting is not None else method
+    def _batched_rule(self) -> LineRule | None:
+        rule = self._rule()
+        return None if self.interval == "tolerance" or self.weighting is not None else rule
 
-    def _fit_model(self, standards: Standards) -> Any:
+    def _fit_model(self, standards: Standards) -> Model:
         if self.weighting is None:
-            method = self._batched_method() or self._method(standards.layout().x_range)
-            return fit_line(method, standards)
+            rule = self._batched_rule() or self._rule(standards.layout().x_range)
+            return fit_line(rule, standards)
         if self.interval in ("tolerance", "css"):
             raise ValueError(
                 f"interval={self.interval!r} takes no weighting. Use sample_weight."
             )
         return fit_polynomial(standards, 1, self.fit_intercept, self.weighting, self.interval)
 
-    def _describe(self, model: Any) -> None:
-        self.weighting_parameter_ = (
-            np.nan if self.weighting is None else model.variance.reported()
-        )
+    def _describe(self, model: Model, layout: Layout) -> Attributes:
+        parameter = model.variance.reported() if isinstance(model, Curve) else np.nan
+        return super()._describe(model, layout) | {"weighting_parameter_": parameter}

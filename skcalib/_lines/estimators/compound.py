@@ -1,12 +1,12 @@
 """The linear compound estimator."""
 
 from functools import partial
-from typing import Any
 
 from ..._inputs.parameters import check_option
-from ..._inputs.standards import Standards
+from ..._protocols.model import Model
+from ..._protocols.standards import Standards
 from ..fitting import fit_line
-from ..rules import LineMethod, compound_line, empirical_compound_line
+from ..rules import LineRule, compound_line, empirical_compound_line
 from .base import LineCalibrator
 
 
@@ -64,13 +64,13 @@ class CompoundCalibrator(LineCalibrator):
         self.unknown = unknown
         self.prior = prior
 
-    def _batched_method(self) -> LineMethod | None:
+    def _batched_rule(self) -> LineRule | None:
         prior = check_option(self.prior, "prior", ("normal", "empirical"))
-        return self._method() if prior == "normal" else None
+        return self._rule() if prior == "normal" else None
 
-    def _method(self) -> LineMethod:
-        return LineMethod(compound_line)
+    def _rule(self) -> LineRule:
+        return LineRule(compound_line)
 
-    def _fit_model(self, standards: Standards) -> Any:
-        empirical = LineMethod(partial(empirical_compound_line, standards=standards.x))
-        return fit_line(self._batched_method() or empirical, standards)
+    def _fit_model(self, standards: Standards) -> Model:
+        empirical = LineRule(partial(empirical_compound_line, standards=standards.x))
+        return fit_line(self._batched_rule() or empirical, standards)

@@ -1,15 +1,12 @@
 """Deming regression, as laboratories report it."""
 
-from typing import Any
-
 from ..._inputs.arrays import refuse_rows
 from ..._inputs.parameters import check_number, check_option
-from ..._inputs.standards import Standards
 from ..._numerics.arrays import Array
+from ..._protocols.model import Model
+from ..._protocols.standards import Standards
 from ..deming import deming_line
-from ..slopes import ErrorCovariance
-from ..wald_line import WaldLine
-from .pairs import PairCalibrator, warn_if_flat
+from .pairs import PairCalibrator, warn_of_fault
 from .true_x import TrueXMixin
 
 
@@ -34,6 +31,16 @@ class DemingCalibrator(TrueXMixin, PairCalibrator):
     residual_std_ : float
         The scatter about the line; relative to the value, for proportional errors.
 
+    References
+    ----------
+    W. E. Deming (1943), Statistical Adjustment of Data, Wiley.
+
+    K. Linnet (1990), Estimation of the linear relationship between the measurements of two
+    methods with proportional errors, Statistics in Medicine 9, 1463-1473.
+
+    K. Linnet (1993), Evaluation of regression procedures for methods comparison studies,
+    Clinical Chemistry 39, 424-432.
+
     Examples
     --------
     >>> from skcalib import DemingCalibrator
@@ -48,7 +55,7 @@ class DemingCalibrator(TrueXMixin, PairCalibrator):
         self.variance_ratio = variance_ratio
         self.errors = errors
 
-    def _fit_pairs(self, x: Array, y: Array, standards: Standards) -> WaldLine:
+    def _fit_pairs(self, x: Array, y: Array, standards: Standards) -> Model:
         ratio = check_number(self.variance_ratio, "variance_ratio", 0, closed=False)
         proportional = (
             check_option(self.errors, "errors", ("constant", "proportional")) != "constant"
@@ -58,8 +65,4 @@ class DemingCalibrator(TrueXMixin, PairCalibrator):
                 "proportional errors need positive values. Drop it, or use errors='constant'"
             )
             refuse_rows(values <= 0, values, name, demand)
-        return warn_if_flat(deming_line(x, y, standards.weights, ratio, proportional))
-
-    def _errors_of_pairs(self, y: Array) -> tuple[ErrorCovariance, Any]:
-        line = self._model
-        return line.errors, (line.scale[0] + line.scale[1] * (y - line.y)) ** 2
+        return warn_of_fault(deming_line(x, y, standards.weights, ratio, proportional))

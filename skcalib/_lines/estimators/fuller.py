@@ -1,10 +1,14 @@
 """Fuller's estimator."""
 
 from functools import partial
+from typing import cast
 
-from ..._inputs.parameters import check_flag, check_number_or_replicates
-from ..lines import Line
-from ..rules import LineMethod, NumberOrReplicates, fuller_line, fuller_x_variance
+from ..._inputs.parameters import NumberOrReplicates, check_flag, check_number_or_replicates
+from ..._protocols.layout import Layout
+from ..._protocols.model import Model
+from ..._shell.calibrator import Attributes
+from ..lines import InversionLine
+from ..rules import LineRule, fuller_line
 from ..slopes import is_admissible
 from .base import LevelCalibrator
 from .true_x import TrueXMixin
@@ -75,15 +79,18 @@ class FullerCalibrator(TrueXMixin, LevelCalibrator):
     def _x_error_variance(self) -> NumberOrReplicates:
         return check_number_or_replicates(self.x_error_variance, "x_error_variance", 0)
 
-    def _method(self) -> LineMethod:
+    def _rule(self) -> LineRule:
         variance = self._x_error_variance()
         correct = check_flag(self.bias_correction, "bias_correction")
-        return LineMethod(
+        return LineRule(
             partial(fuller_line, x_error_variance=variance, bias_correction=correct),
             levels="labelled" if variance == "replicates" else "unused",
         )
 
-    def _describe(self, line: Line) -> None:
-        variance = fuller_x_variance(line.problem, self._x_error_variance())
-        self.x_error_variance_ = float(variance / line.mean_weight)
-        self.admissible_ = bool(is_admissible(line.problem.moments, variance))
+    def _describe(self, model: Model, layout: Layout) -> Attributes:
+        line = cast(InversionLine, model)
+        assert line.covariance is not None
+        return super()._describe(model, layout) | {
+            "x_error_variance_": float(line.covariance.x / line.mean_weight),
+            "admissible_": bool(is_admissible(line.sums.moments, line.covariance.x)),
+        }

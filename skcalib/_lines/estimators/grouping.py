@@ -3,7 +3,7 @@
 from functools import partial
 
 from ..._inputs.parameters import check_option
-from ..rules import LineMethod, grouping_line
+from ..rules import LineRule, grouping_line
 from .base import LevelCalibrator
 
 
@@ -56,6 +56,6 @@ class GroupingCalibrator(LevelCalibrator):
         self.unknown = unknown
         self.prediction = prediction
 
-    def _method(self) -> LineMethod:
+    def _rule(self) -> LineRule:
         prediction = check_option(self.prediction, "prediction", ("classical", "inverse"))
-        return LineMethod(partial(grouping_line, inverse=prediction == "inverse"), levels="any")
+        return LineRule(partial(grouping_line, inverse=prediction == "inverse"), levels="any")

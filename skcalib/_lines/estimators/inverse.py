@@ -1,6 +1,6 @@
 """The inverse estimator."""
 
-from ..rules import LineMethod, inverse_line
+from ..rules import LineRule, inverse_line
 from .base import LineCalibrator
 
 
@@ -52,5 +52,5 @@ class InverseCalibrator(LineCalibrator):
     def __init__(self, *, unknown: int | str = 0) -> None:
         self.unknown = unknown
 
-    def _method(self) -> LineMethod:
-        return LineMethod(inverse_line)
+    def _rule(self) -> LineRule:
+        return LineRule(inverse_line)

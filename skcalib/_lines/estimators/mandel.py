@@ -1,11 +1,17 @@
 """Mandel's errors-in-variables line, and its orthogonal special case."""
 
 from functools import partial
+from typing import cast
 
-from ..._inputs.parameters import check_number_or_replicates, check_option
+import numpy as np
+
+from ..._inputs.parameters import NumberOrReplicates, check_number_or_replicates, check_option
 from ..._numerics.arrays import quiet
-from ..lines import Line
-from ..rules import LineMethod, NumberOrReplicates, mandel_errors, mandel_line
+from ..._protocols.layout import Layout
+from ..._protocols.model import Model
+from ..._shell.calibrator import Attributes
+from ..lines import InversionLine
+from ..rules import LineRule, mandel_line
 from .base import LevelCalibrator, LineCalibrator
 from .true_x import TrueXMixin
 
@@ -85,21 +91,25 @@ class MandelCalibrator(TrueXMixin, LevelCalibrator):
             check_number_or_replicates(self.error_correlation, "error_correlation", -1, 1),
         )
 
-    def _method(self) -> LineMethod:
+    def _rule(self) -> LineRule:
         ratio, correlation = self._errors()
         wald = check_option(self.interval, "interval", ("inversion", "wald")) == "wald"
-        return LineMethod(
+        return LineRule(
             partial(mandel_line, ratio=ratio, correlation=correlation, wald=wald),
             levels="labelled" if "replicates" in (ratio, correlation) else "unused",
         )
 
     @quiet
-    def _describe(self, line: Line) -> None:
-        ratio, correlation = self._errors()
-        errors = mandel_errors(line.problem, ratio, correlation)
-        self.variance_ratio_ = float(errors.y / errors.x)
-        estimated = correlation == "replicates"
-        self.error_correlation_ = float(errors.correlation if estimated else correlation)
+    def _describe(self, model: Model, layout: Layout) -> Attributes:
+        errors = cast(InversionLine, model).covariance
+        assert errors is not None
+        estimated = isinstance(self.error_correlation, str)
+        return super()._describe(model, layout) | {
+            "variance_ratio_": float(np.divide(errors.y, errors.x)),
+            "error_correlation_": float(
+                errors.correlation if estimated else self.error_correlation
+            ),
+        }
 
 
 class OrthogonalCalibrator(TrueXMixin, LineCalibrator):
@@ -141,5 +151,5 @@ class OrthogonalCalibrator(TrueXMixin, LineCalibrator):
     def __init__(self, *, unknown: int | str = 0) -> None:
         self.unknown = unknown
 
-    def _method(self) -> LineMethod:
-        return LineMethod(partial(mandel_line, ratio=1.0, correlation=0.0))
+    def _rule(self) -> LineRule:
+        return LineRule(partial(mandel_line, ratio=1.0, correlation=0.0))

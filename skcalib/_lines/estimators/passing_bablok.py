@@ -1,19 +1,17 @@
 """Passing-Bablok regression."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from ..._inputs.parameters import check_seed
-from ..._inputs.standards import Standards
-from ..._numerics.arrays import Array, divide_or_zero, quiet
-from ..passing_bablok import bootstrap_changes, median_slope, slope_limits
-from ..slopes import ErrorCovariance
-from ..wald_line import WaldLine, scatter_of
-from .pairs import PairCalibrator, warn_if_flat
+from ..._numerics.arrays import Array
+from ..._protocols.model import Model
+from ..._protocols.standards import Standards
+from ..._raw import RawInput
+from ..passing_bablok import passing_bablok_line
+from .pairs import PairCalibrator, warn_of_fault
 
 
 class PassingBablokCalibrator(PairCalibrator):
@@ -24,7 +22,8 @@ class PassingBablokCalibrator(PairCalibrator):
     exact in bounded memory, and takes time quadratic in the rows.
 
     An interval joins the bootstrap covariance of the line to the whole scatter about it, so
-    outliers do widen it. Pass ``n_replicates=np.inf`` for the line alone.
+    outliers do widen it. Pass ``n_replicates=np.inf`` for the line alone. `coef_table` has
+    bootstrap errors, and the rank limits of the 1983 paper.
 
     Parameters
     ----------
@@ -36,6 +35,13 @@ class PassingBablokCalibrator(PairCalibrator):
     intercept_, slope_, coef_, x_range_, residual_std_
         As in `ClassicalCalibrator`.
 
+    References
+    ----------
+    H. Passing and W. Bablok (1983), A new biometrical procedure for testing the equality of
+    measurements from two different analytical methods, Journal of Clinical Chemistry and
+    Clinical Biochemistry 21, 709-720. The interval for an unknown is ours, and is in the
+    coverage audit.
+
     Examples
     --------
     >>> from skcalib import PassingBablokCalibrator
@@ -44,55 +50,15 @@ class PassingBablokCalibrator(PairCalibrator):
     1.0
     """
 
-    def __init__(self, *, random_state: Any = 0) -> None:
+    _fit_keywords = ()
+
+    def __init__(self, *, random_state: RawInput = 0) -> None:
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:  # type: ignore[override]
         """Fit the line to standards and their readings, each of shape (n,)."""
-        return self._fit(X, y, None, None)
+        return self._fit(X, y, {})
 
-    @quiet
-    def coef_table(self, confidence_level: float = 0.95) -> pd.DataFrame:
-        """Tabulate the coefficients, with bootstrap errors and the 1983 rank limits."""
-        table = super().coef_table(confidence_level)
-        x, y = self._pairs
-        sign = -1 if self.slope_ < 0 else 1
-        slopes = np.sort(sign * slope_limits(x, sign * y, confidence_level))
-        intercepts = [-np.inf, np.inf]
-        if np.isfinite(slopes).all():
-            intercepts = [np.median(y - slope * x) for slope in (*slopes, self.slope_)]
-        table[["lower", "upper"]] = [[min(intercepts), max(intercepts)], slopes]
-        return table
-
-    @quiet
-    def _fit_pairs(self, x: Array, y: Array, standards: Standards) -> WaldLine:
+    def _fit_pairs(self, x: Array, y: Array, standards: Standards) -> Model:
         rng = np.random.default_rng(check_seed(self.random_state))
-        sign = (
-            np.sign(stats.kendalltau(x, y).statistic)
-            if np.ptp(y) and len(x) > 2
-            else np.sign(np.ptp(y) * (y[-1] - y[0]) * (x[-1] - x[0]))
-        )
-        slope = sign * median_slope(x, sign * y) if sign else np.float64(0)
-        middle = np.median(x)
-        residuals = y - slope * (x - middle)
-        height = np.median(residuals)
-        heights, tilts = sign * bootstrap_changes(x - middle, sign * y, rng)
-        usable = np.isfinite(heights + 1 / (slope + tilts))
-        covariances: Any = np.full((2, 2, 2), np.nan)
-        if usable.sum() > 1:
-            covariances = scatter_of(heights[usable], slope + tilts[usable])
-        df = len(x) - 2.0
-        errors = ErrorCovariance(0.0, divide_or_zero(np.sum((residuals - height) ** 2), df))
-        self._pairs = np.array([x, y])
-        return warn_if_flat(
-            WaldLine(
-                middle,
-                height,
-                slope,
-                covariances[0],
-                covariances[1],
-                errors,
-                np.array([1.0, 0]),
-                df,
-            )
-        )
+        return warn_of_fault(passing_bablok_line(x, y, rng))

@@ -3,7 +3,7 @@
 from functools import partial
 
 from ..._inputs.parameters import check_number
-from ..rules import LineMethod, projection_line
+from ..rules import LineRule, projection_line
 from .base import LineCalibrator
 from .true_x import TrueXMixin
 
@@ -50,5 +50,5 @@ class ProjectionCalibrator(TrueXMixin, LineCalibrator):
         self.unknown = unknown
         self.angle = angle
 
-    def _method(self) -> LineMethod:
-        return LineMethod(partial(projection_line, angle=check_number(self.angle, "angle")))
+    def _rule(self) -> LineRule:
+        return LineRule(partial(projection_line, angle=check_number(self.angle, "angle")))

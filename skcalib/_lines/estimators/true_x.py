@@ -1,24 +1,25 @@
 """The true standard behind a pair of which both halves were observed."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._inputs.request import read_band_rows
-from ..._inputs.standards import Standards, read_standards
+from ..._inputs.request import require_weights, with_precision
+from ..._inputs.standards import read_standards
 from ..._numerics.arrays import Array, quiet
+from ..._protocols.refusals import raise_refusal
+from ..._protocols.request import Request
+from ..._protocols.standards import Standards
+from ..._shell.questions import Questions
 from ..._warnings import warn
+from ..lines import InversionLine
 from ..slopes import ErrorCovariance
+from ..wald_line import WaldLine
 
 
-class TrueXMixin:
+class TrueXMixin(Questions):
     """For the errors-in-variables lines."""
-
-    _model: Any
-    _layout: Any
-    _read_X: Any
-    _require_interval: Any
 
     def estimate_true_x(
         self,
@@ -50,22 +51,23 @@ class TrueXMixin:
         pairs = read_standards(self._read_X(X), y, self._layout.unknown)
         if pairs.y.shape[1] != 1:
             raise ValueError(f"y has {pairs.y.shape[1]} columns. Pass one reading per row.")
+        line = cast(InversionLine | WaldLine, self._model)
         if return_std:
-            self._require_interval(0)
-        errors, size = self._errors_of_pairs(pairs.y[:, 0])
-        x, variance = true_x(self._model, pairs, errors)
+            raise_refusal(line.refusal)
+        errors, size = line.errors_of_pairs(pairs.y[:, 0])
+        x, variance = true_x(line, pairs, errors)
         if not return_std:
             return x
-        weight = read_band_rows(self._layout, pairs.X, 1, sample_weight).weight_or(1.0)
+        rows = with_precision(Request.at(pairs.covariates), 1, sample_weight)
+        require_weights(self._needs_weights, rows.weights)
+        weight = rows.single_rows().weight_or(1.0)
         return x, np.sqrt(variance * size / weight)
-
-    def _errors_of_pairs(self, y: Array) -> tuple[ErrorCovariance, Any]:
-        """The errors of a pair of weight 1, and the factor that they are still short of."""
-        return self._model.covariance, self._model.covariance_scale()
 
 
 @quiet
-def true_x(line: Any, pairs: Standards, errors: ErrorCovariance) -> tuple[Array, Array]:
+def true_x(
+    line: InversionLine | WaldLine, pairs: Standards, errors: ErrorCovariance
+) -> tuple[Array, Array]:
     """The estimates, and their variances."""
     if line.flat:
         warn("The line is flat or vertical, so the true values are NaN.")

@@ -1,25 +1,27 @@
 """York's line, from stated uncertainties."""
 
-from dataclasses import replace
-from typing import Any, Self
+from typing import Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
+from sklearn.utils.validation import check_is_fitted
 
-from ..._inputs.arrays import per_row, refuse_rows
-from ..._inputs.request import Request
-from ..._inputs.standards import Standards, read_standards
-from ..._numerics.arrays import Array, quiet
-from ..._numerics.faults import FAULT_MESSAGES
-from ..._protocols.answers import Answers
-from ..._protocols.confidence import Confidence
+from ..._inputs.standards import read_standards
+from ..._numerics.arrays import Array
+from ..._protocols.layout import Layout
+from ..._protocols.model import Model
+from ..._protocols.request import Extras, Request
+from ..._protocols.standards import Standards
+from ..._raw import RawInput
+from ..._shell.calibrator import Attributes
 from ..._warnings import warn
 from ..fitting import fit_line
-from ..rules import LineMethod, classical_line
+from ..lines import InversionLine
+from ..rules import LineRule, classical_line
 from ..slopes import ErrorCovariance
-from ..york import york_line
-from .pairs import PairCalibrator
+from ..york import YorkLine, read_stated_errors, york_line
+from .pairs import PairCalibrator, warn_of_fault
 from .true_x import true_x
 
 
@@ -40,6 +42,12 @@ class YorkCalibrator(PairCalibrator):
         On n - 2 degrees of freedom; `fit` warns if its p-value is below 0.05. NaN without
         uncertainties.
 
+    References
+    ----------
+    D. York, N. M. Evensen, M. López Martínez and J. De Basabe Delgado (2004), Unified
+    equations for the slope, intercept, and standard errors of the best straight line,
+    American Journal of Physics 72, 367-375.
+
     Examples
     --------
     >>> from skcalib import YorkCalibrator
@@ -48,6 +56,8 @@ class YorkCalibrator(PairCalibrator):
     >>> calibrator.predict_interval([5.0], y0_std=0.15).round(2)
     array([[2.33, 2.68]])
     """
+
+    _fit_keywords = ("x_std", "y_std", "error_correlation")
 
     def fit(
         self,
@@ -72,40 +82,8 @@ class YorkCalibrator(PairCalibrator):
         -------
         self
         """
-        standards = self._read_standards(X, y, None, None)
-        errors = _read_errors(len(standards), x_std, y_std, error_correlation)
-        model = self._fit_model(standards)
-        if errors is None:
-            self.chi2_ = np.nan
-            return self._store(
-                fit_line(LineMethod(classical_line), standards), standards.layout()
-            )
-        model, self.chi2_ = york_line(standards.x, standards.y[:, 0], errors)
-        self._store(model, replace(standards.layout(), extras=("y0_std",)))
-        residuals, df = standards.y[:, 0] - self.predict(standards.x), len(standards) - 2
-        self.residual_std_ = np.sqrt(residuals @ residuals / df) if df else np.nan
-        if model.fault:
-            warn(FAULT_MESSAGES[model.fault])
-        elif df and special.chdtrc(df, self.chi2_) < 0.05:
-            warn(
-                "The scatter is more than the stated uncertainties explain, so intervals "
-                f"will be too narrow. chi2_ is {self.chi2_:.3g} on {df} degrees of freedom: "
-                "check x_std, y_std, and that the response is straight."
-            )
-        return self
-
-    def predict_band(
-        self, X: ArrayLike, *, y0_std: ArrayLike | None = None, **options: Any
-    ) -> Array:
-        """As `ClassicalCalibrator.predict_band`, with the `y0_std` of a reading at each row."""
-        n_rows = len(self._read_X(X))
-        if self._layout.extras or y0_std is not None:
-            counts = per_row(options.get("n_replicates", 1), n_rows, "n_replicates", "X")
-            _refuse_weights(options.get("sample_weight"))
-            options["n_replicates"], options["sample_weight"] = self._precision(
-                y0_std, counts, n_rows
-            )
-        return super().predict_band(X, **options)
+        errors = {"x_std": x_std, "y_std": y_std, "error_correlation": error_correlation}
+        return self._fit(X, y, errors)
 
     def estimate_true_x(
         self,
@@ -119,65 +97,31 @@ class YorkCalibrator(PairCalibrator):
     ) -> Array | tuple[Array, Array]:
         """As `MandelCalibrator.estimate_true_x`, from the uncertainties of these pairs."""
         pairs = read_standards(self._read_X(X), y)
-        errors = _read_errors(len(pairs), x_std, y_std, error_correlation)
-        x, variance = true_x(self._model, pairs, errors or ErrorCovariance(0.0, 1.0))
+        errors = read_stated_errors(len(pairs), x_std, y_std, error_correlation)
+        x, variance = true_x(
+            cast(InversionLine, self._model), pairs, errors or ErrorCovariance(0.0, 1.0)
+        )
         return (x, np.sqrt(variance)) if return_std else x
 
-    def _fit_pairs(self, x: Array, y: Array, standards: Standards) -> None:
-        return None
+    def _fit_pairs(self, x: Array, y: Array, standards: Standards) -> Model:
+        errors = read_stated_errors(len(x), **standards.extras)
+        if errors is None:
+            return fit_line(LineRule(classical_line), standards)
+        line, df = york_line(x, y, errors), len(x) - 2
+        if not line.fault and df and special.chdtrc(df, line.chi2) < 0.05:
+            warn(
+                "The scatter is more than the stated uncertainties explain, so intervals "
+                f"will be too narrow. chi2_ is {line.chi2:.3g} on {df} degrees of freedom: "
+                "check x_std, y_std, and that the response is straight."
+            )
+        return warn_of_fault(line)
 
-    @quiet
-    def _precision(self, y0_std: Any, n_replicates: Any, n_rows: int) -> tuple[Array, Array]:
-        """The replicates and weights of these uncertainties. Zero is a mean response."""
-        if not self._layout.extras:
+    def _describe(self, model: Model, layout: Layout) -> Attributes:
+        chi2 = model.chi2 if isinstance(model, YorkLine) else np.nan
+        return super()._describe(model, layout) | {"chi2_": chi2}
+
+    def _rows(self, X: RawInput, extras: Extras) -> tuple[Array, Request]:
+        check_is_fitted(self)
+        if extras.get("y0_std") is not None and "y0_std" not in self._model.traits.per_reading:
             raise ValueError("y0_std was given, but fit had no y_std. Pass both or neither.")
-        if y0_std is None and np.all(np.isinf(n_replicates)):
-            y0_std = 0.0
-        if y0_std is None:
-            raise ValueError(
-                "The line was fitted with y_std, so an interval needs the uncertainty of each "
-                "new reading too. Pass y0_std=."
-            )
-        std = per_row(y0_std, n_rows, "y0_std", "y0")
-        refuse_rows(
-            (std < 0) | np.isinf(std), std, "y0_std", "it must be finite and not negative"
-        )
-        return np.where(std == 0, np.inf, n_replicates), np.where(std == 0, 1, std**-2.0)
-
-    def _answer(self, request: Request, confidence: Confidence | None) -> Answers:
-        y0_std = request.extras.get("y0_std")
-        if self._layout.extras and (y0_std is not None or confidence is not None):
-            _refuse_weights(request.weights)
-            counts, weights = self._precision(y0_std, request.n_replicates, request.n_rows)
-            request = replace(request, n_replicates=counts, weights=weights)
-        return super()._answer(request, confidence)
-
-
-def _refuse_weights(weights: Any) -> None:
-    if weights is not None:
-        raise ValueError("York's line takes y0_std for new readings, not sample_weight.")
-
-
-def _read_errors(
-    n_rows: int, x_std: Any, y_std: Any, correlation: Any
-) -> ErrorCovariance | None:
-    if y_std is None:
-        if x_std is not None or np.any(correlation):
-            raise ValueError(
-                "x_std and error_correlation need y_std too. Pass the readings' uncertainty."
-            )
-        return None
-    sizes = []
-    for name, values in (("x_std", 0 if x_std is None else x_std), ("y_std", y_std)):
-        std = per_row(values, n_rows, name, "X")
-        refuse_rows(
-            ~(np.isfinite(std) & (std >= 0)), std, name, "it must be finite and not negative"
-        )
-        sizes.append(np.broadcast_to(std, n_rows))
-    demand = "so has x_std, which would give that row infinite weight. State an uncertainty"
-    refuse_rows(sizes[0] + sizes[1] == 0, sizes[1], "y_std", demand)
-    rho = per_row(correlation, n_rows, "error_correlation", "X")
-    refuse_rows(
-        ~(abs(rho) < 1), rho, "error_correlation", "it must be strictly between -1 and 1"
-    )
-    return ErrorCovariance.from_correlation(sizes[0] ** 2, sizes[1] ** 2, rho)
+        return super()._rows(X, extras)

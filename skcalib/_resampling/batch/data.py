@@ -1,23 +1,24 @@
 """The training data of a batch, in which one curve's bad rows spoil that curve alone."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._inputs.arrays import as_labels
+from ..._inputs.arrays import as_columns, as_floats, as_labels, column_names
 from ..._inputs.standards import as_given
 from ..._numerics.arrays import Array
 from ..._numerics.groups import Groups
-from ..data import TrainingData, read_for_calibrators
+from ..._protocols.standards import Standards
+from ..._raw import RawInput
 
 
 @dataclass(frozen=True, eq=False)
 class CurveData:
     """The rows that can be used, and the reason for each curve that is left with none."""
 
-    data: TrainingData
+    data: Standards
     curves: Groups
     labels: pd.Index
     unusable: dict[int, str]
@@ -28,7 +29,7 @@ class CurveData:
 
     def ends(self) -> tuple[Array, Array]:
         """The rows of X and of y at each curve's end standards, as (end, curve, column)."""
-        standards = self.data.standards
+        standards = self.data
         rows = np.array(
             [self.curves.lowest_rows(standards.x), self.curves.lowest_rows(-standards.x)]
         )
@@ -38,19 +39,16 @@ class CurveData:
         )
 
 
-def read_curves(
-    X: Any, y: Any, curves: Any, calibrator: Any, params: dict[str, Any]
-) -> CurveData:
-    X, X_gaps = _fill_gaps(X, "X")
-    y, y_gaps = _fill_gaps(y, "y")
-    data = read_for_calibrators(X, y, [calibrator], params)
-    n_rows, weights = len(data.standards), data.standards.weights
+def read_curves(data: Standards, gaps: Mapping[int, str]) -> CurveData:
+    """`gaps` describes the rows that held no number."""
+    curves, data = data.extras.get("curves"), data.without("curves")
+    n_rows, weights = len(data), data.weights
     groups, labels = as_labels(
         np.zeros(n_rows, int) if curves is None else curves, n_rows, "curves", "X"
     )
 
     unusable: dict[int, str] = {}
-    for row, reason in [*X_gaps.items(), *y_gaps.items()]:
+    for row, reason in gaps.items():
         unusable.setdefault(int(groups.codes[row]), reason)
     if not unusable and (weights is None or weights.all()):
         return CurveData(data, groups, labels, unusable)
@@ -66,20 +64,18 @@ def read_curves(
     return CurveData(data.rows(np.flatnonzero(used)), kept, labels, unusable)
 
 
-def _fill_gaps(values: Any, name: str) -> tuple[Any, dict[int, str]]:
+def fill_gaps(values: RawInput, name: str) -> tuple[RawInput, dict[int, str]]:
     """Put zero in place of what is not finite, and describe each such row."""
     if values is None:
         return None, {}
-    table = as_given(values, name)
-    numbers = np.atleast_1d(table)
+    numbers = np.atleast_1d(as_floats(values, name))
     finite = np.isfinite(numbers)
     if finite.all():
-        return table, {}
+        return values, {}
     gaps = {
         int(row): f"{name} has {'NaN' if np.isnan(value) else 'infinity'} in row {row}. "
         "Correct that row or drop it."
         for row, value in zip(np.nonzero(~finite)[0], numbers[~finite], strict=True)
     }
-    if isinstance(table, np.ndarray):
-        return np.where(finite, table, 0), gaps
-    return table.where(finite, 0), gaps
+    filled = as_columns(np.where(finite, numbers, 0), name)
+    return as_given(filled, column_names(values), numbers.ndim == 1), gaps

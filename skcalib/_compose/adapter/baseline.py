@@ -1,0 +1,122 @@
+"""Any scikit-learn regressor, dressed as a calibrator so that it can be compared."""
+
+from dataclasses import dataclass
+from typing import Self, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._inputs.fit_parameters import as_keywords
+from ..._inputs.standards import named
+from ..._numerics.arrays import Array
+from ..._numerics.faults import Fault
+from ..._protocols.answers import Answers, Status
+from ..._protocols.bases import BaseModel
+from ..._protocols.coefficients import CoefficientTable
+from ..._protocols.confidence import Confidence
+from ..._protocols.layout import Layout
+from ..._protocols.method import Method
+from ..._protocols.model import Model
+from ..._protocols.refusals import MissingMethodError, Refusal
+from ..._protocols.regions import Region
+from ..._protocols.request import Request
+from ..._protocols.standards import Standards
+from ..._protocols.traits import Traits
+from ..._raw import Foreign, RawInput
+from ..._shell.calibrator import Attributes, BaseCalibrator
+from ..transforms import with_names
+from .foreign import ForeignMethod
+from .keywords import fit_clone
+from .kinds import takes
+
+
+@dataclass(frozen=True, eq=False)
+class BaselineModel(BaseModel):
+    """`regressor` takes the readings, followed by the covariates."""
+
+    regressor: Foreign
+    weighted: bool
+
+    fault = Fault.NONE
+    refusal = Refusal.NONE
+    df = np.nan
+
+    @property
+    def traits(self) -> Traits:
+        method = getattr(self.regressor, "predict_interval", None)
+        if method is not None and takes(method, "confidence_level", in_kwargs=False):
+            return Traits(shrinks=True)
+        name = type(self.regressor).__name__
+        return Traits(shrinks=True, weighs_readings=False, without_intervals=name)
+
+    def answer(self, request: Request, confidence: Confidence | None) -> Answers:
+        samples, status = request.samples()
+        usable = np.broadcast_to(status == Status.OK, request.n_samples)
+        x0, limits = np.full(len(usable), np.nan), np.full((len(usable), 2), np.nan)
+        if usable.any():
+            rows = np.vstack([samples.readings, samples.covariates]).T[usable]
+            features = with_names(self.regressor, rows)
+            x0[usable] = np.ravel(self.regressor.predict(features))
+            # A regressor's interval is for one reading of one unknown.
+            single = np.all(samples.n_replicates <= 1) and not self.traits.without_intervals
+            if confidence and confidence.adjust is None and single:
+                options: dict[str, object] = {"confidence_level": confidence.level}
+                if self.weighted:
+                    options["sample_weight"] = np.broadcast_to(samples.weight, x0.shape)[usable]
+                limits[usable] = self.regressor.predict_interval(features, **options)
+        failed = usable & ~np.isfinite(x0)
+        answers = Answers(x0, status, region=Region(*limits.T))
+        return answers.withheld(np.where(failed, Status.NO_CURVE, status))
+
+    def residual_std(self) -> float:
+        return np.nan
+
+    def mean(self, x: Array, rows: Request) -> Array:
+        raise self._lacks("predict")
+
+    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
+        raise self._lacks("predict_band")
+
+    def coef_table(self, layout: Layout, confidence: Confidence) -> CoefficientTable:
+        raise self._lacks("coef_table")
+
+    def _lacks(self, method: str) -> MissingMethodError:
+        return MissingMethodError(
+            f"{type(self.regressor).__name__} is a regressor of the unknown, which has no "
+            f"curve and so no {method}. Use predict_x0, or a calibrator in its place."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class BaselineMethod(ForeignMethod):
+    column: RawInput = None
+
+    @property
+    def unknown(self) -> RawInput:
+        return self.column
+
+    def fit(self, data: Standards) -> Model:
+        features, layout = np.hstack([data.y, data.covariates.T]), data.layout()
+        if layout.names and layout.channel_names:
+            names = [*layout.channel_names, *layout.covariate_names]
+            features = named(features, names if len(set(names)) == len(names) else None)
+        regressor = fit_clone(self.estimator, features, data.x.copy(), as_keywords(data))
+        return BaselineModel(regressor, layout.weighted)
+
+
+class RegressorBaseline(BaseCalibrator):
+    """Regress the unknown on the readings, followed by the covariates."""
+
+    def __init__(self, regressor: Foreign, unknown: int | str | None = None) -> None:
+        self.regressor = regressor
+        self.unknown = unknown
+
+    def fit(self, X: ArrayLike, y: ArrayLike, **params: RawInput) -> Self:
+        return self._fit(X, y, params)
+
+    def _method(self) -> Method:
+        return BaselineMethod(self.regressor, self.unknown)
+
+    def _describe(self, model: Model, layout: Layout) -> Attributes:
+        regressor = cast(BaselineModel, model).regressor
+        return super()._describe(model, layout) | {"regressor_": regressor}

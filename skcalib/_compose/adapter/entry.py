@@ -1,0 +1,115 @@
+"""From an estimator to its method or its model, and back."""
+
+from collections.abc import Hashable
+from typing import NoReturn, Self, cast
+
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+
+from ..._inputs.standards import read_standards
+from ..._protocols.layout import Layout
+from ..._protocols.method import Method
+from ..._protocols.model import Model
+from ..._raw import Foreign, RawInput
+from ..._shell.calibrator import BaseCalibrator
+from ..._shell.questions import Questions
+from .baseline import RegressorBaseline
+from .foreign import ForeignMethod, ForeignModel, recorded_shape
+from .kinds import (
+    calibrator_of,
+    in_original_units,
+    is_baseline,
+    is_fitted,
+    is_own,
+    is_search,
+    require_calibrator,
+)
+from .opaque import OpaqueModel
+
+
+def as_calibrator(estimator: Foreign, name: Hashable, unknown: int | None = None) -> Foreign:
+    """An unfitted estimator that reads standards and answers in their units."""
+    if not isinstance(estimator, type) and hasattr(estimator, "fit"):
+        if is_baseline(estimator):
+            return RegressorBaseline(estimator, unknown)
+        calibrator = in_original_units(estimator)
+        if hasattr(calibrator, "predict_x0") or is_search(calibrator):
+            return calibrator
+    raise ValueError(
+        f"The calibrator {name!r} is {estimator!r}. Pass an instance with fit and predict_x0, "
+        "a pipeline that ends in one, or a scikit-learn regressor."
+    )
+
+
+def method_of(estimator: Foreign, name: Hashable = "calibrator") -> Method:
+    calibrator = as_calibrator(estimator, name)
+    return calibrator._method() if is_own(calibrator) else ForeignMethod(calibrator)
+
+
+def method_of_calibrator(calibrator: Foreign) -> Method:
+    """Where a regressor will not do."""
+    require_calibrator(calibrator, "calibrator")
+    return method_of(calibrator)
+
+
+def restored(estimator: Foreign, model: Model, layout: Layout) -> Foreign:
+    """The fitted estimator behind a model that `method_of(estimator)` fitted."""
+    calibrator = as_calibrator(estimator, "calibrator", layout.unknown)
+    if is_own(calibrator):
+        return clone(calibrator)._adopt(model, layout)
+    return cast(ForeignModel, model).outside.estimator
+
+
+class Calibration(BaseCalibrator):
+    """Any model, behind the usual questions."""
+
+    @classmethod
+    def of(cls, model: Model, layout: Layout) -> Self:
+        return cls()._adopt(model, layout)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> NoReturn:
+        raise TypeError("Fit the estimator that this is a view of.")
+
+
+def fitted_calibrator(estimator: Foreign, X: RawInput = None, y: RawInput = None) -> Questions:
+    """A fitted estimator, with our questions and a model whatever it is.
+
+    `X` and `y` stand in for the standards of a class that kept no record of its own.
+    """
+    if is_fitted(estimator) is False:
+        raise NotFittedError(
+            f"This {type(estimator).__name__} instance is not fitted yet. Call fit first."
+        )
+    calibrator = calibrator_of(estimator)
+    if not hasattr(calibrator, "predict_x0"):
+        raise ValueError(
+            f"This needs a fitted calibrator, with predict_x0; got {type(estimator).__name__}."
+        )
+    if not is_own(calibrator):
+        layout, flat_X = recorded_shape(calibrator) or _shape_of(calibrator, X, y)
+        return Calibration.of(ForeignModel.of(OpaqueModel(calibrator, layout, flat_X)), layout)
+    was_stock = calibrator is not getattr(estimator, "best_estimator_", estimator)
+    if was_stock and X is not None:
+        calibrator._check_steps(calibrator._read_X(X))  # as a stock pipeline's fit did not
+    return calibrator
+
+
+def _shape_of(calibrator: Foreign, X: RawInput, y: RawInput) -> tuple[Layout, bool]:
+    if X is None or y is None:
+        raise ValueError(
+            f"{type(calibrator).__name__} keeps no record of its standards, which this needs. "
+            "Let it inherit skcalib.base.CalibratorMixin."
+        )
+    data = read_standards(X, y, ForeignMethod(calibrator).unknown or 0)
+    return data.layout(), data.flat_X
+
+
+def one_curve_of(calibrator: Questions, label: Hashable) -> Questions:
+    """Of a batch, however it is wrapped, the curve asked for. Anything else as it is."""
+    if "curves" not in calibrator._model.traits.per_reading:
+        return calibrator
+    return Calibration.of(*calibrator._model.one_curve(calibrator._layout, label))

@@ -1,0 +1,110 @@
+"""The method and the model of a calibrator that is not ours, or not wholly."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+
+from sklearn.frozen import FrozenEstimator
+
+from ..._inputs.fit_parameters import as_keywords
+from ..._inputs.standards import as_given
+from ..._numerics.arrays import Array
+from ..._protocols.answers import Answers
+from ..._protocols.bases import WrappingModel
+from ..._protocols.coefficients import CoefficientTable
+from ..._protocols.confidence import Confidence
+from ..._protocols.layout import Layout
+from ..._protocols.method import BatchedMethod, Method
+from ..._protocols.model import Model
+from ..._protocols.regions import Region
+from ..._protocols.request import Request
+from ..._protocols.standards import Standards
+from ..._protocols.traits import Traits
+from ..._raw import Foreign, RawInput
+from ..._shell.questions import Questions
+from .keywords import fit_clone, plain_keyword
+from .kinds import calibrator_of, innermost
+from .opaque import OpaqueModel
+
+
+@dataclass(frozen=True, eq=False)
+class ForeignModel(WrappingModel):
+    """Answers come from `outside`. What lies behind them comes from `inner`, which is the
+    model of ours that a subclass or a frozen estimator holds, or else `outside` again."""
+
+    outside: OpaqueModel
+
+    @classmethod
+    def of(cls, outside: OpaqueModel) -> "ForeignModel":
+        ours = _ours_within(outside.estimator)
+        return cls(outside if ours is None else ours._model, outside.layout, outside)
+
+    @property
+    def traits(self) -> Traits:
+        traits = super().traits
+        return replace(
+            traits,
+            frozen=traits.frozen or isinstance(self.outside.estimator, FrozenEstimator),
+            per_reading={**self.outside.traits.per_reading, **traits.per_reading},
+        )
+
+    def answer(self, request: Request, confidence: Confidence | None) -> Answers:
+        return self.outside.answer(request, confidence)
+
+    def mean(self, x: Array, rows: Request) -> Array:
+        return self.outside.mean(x, rows)
+
+    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
+        return self.outside.band(x, rows, confidence)
+
+    def coef_table(self, layout: Layout, confidence: Confidence) -> CoefficientTable:
+        return self.outside.coef_table(layout, confidence)
+
+    def one_curve(self, layout: Layout, label: Hashable) -> tuple[Model, Layout]:
+        inner, own = self.inner.one_curve(layout, label)
+        return (self, layout) if inner is self.inner else (inner, own)
+
+
+def _ours_within(estimator: Foreign) -> Questions | None:
+    if isinstance(estimator, FrozenEstimator):
+        estimator = estimator.estimator
+    return (
+        estimator if isinstance(estimator, Questions) and hasattr(estimator, "_model") else None
+    )
+
+
+def recorded_shape(estimator: Foreign) -> tuple[Layout, bool] | None:
+    """The layout of its fit, and whether X was flat, if it kept them."""
+    if ours := _ours_within(estimator):
+        return ours._layout, False
+    return getattr(estimator, "_shape_of_fit", None)
+
+
+@dataclass(frozen=True, eq=False)
+class ForeignMethod:
+    """Clones and fits."""
+
+    estimator: Foreign
+    joint = False
+
+    @property
+    def name(self) -> str:
+        return type(innermost(self.estimator)).__name__
+
+    @property
+    def unknown(self) -> RawInput:
+        return getattr(innermost(self.estimator), "unknown", None)
+
+    def keyword(self, name: str) -> str | None:
+        return plain_keyword(self.estimator, name)
+
+    def fit(self, data: Standards) -> Model:
+        X = as_given(data.X, data.names, data.flat_X)
+        y = as_given(data.y, data.channel_names, data.flat_y)
+        fitted = calibrator_of(fit_clone(self.estimator, X, y, as_keywords(data)))
+        return ForeignModel.of(OpaqueModel(fitted, data.layout(), data.flat_X))
+
+    def batched(self, n_channels: int) -> BatchedMethod | None:
+        return None
+
+    def around(self, wrap: Callable[[Method], Method], n_channels: int) -> Method:
+        return wrap(self)

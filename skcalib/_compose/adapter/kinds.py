@@ -1,0 +1,107 @@
+"""Tell estimators apart, and find the one inside another."""
+
+from collections.abc import Callable
+from inspect import Parameter, signature
+
+from sklearn.base import BaseEstimator, is_regressor
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+
+from ..._raw import Foreign
+from ..._shell.questions import Questions
+
+
+def takes(function: Callable[..., object], name: str, *, in_kwargs: bool = True) -> bool:
+    """Whether a function accepts a keyword, by name or else through `**kwargs`."""
+    parameters = signature(function).parameters
+    kinds = {parameter.kind for parameter in parameters.values()}
+    return name in parameters or (in_kwargs and Parameter.VAR_KEYWORD in kinds)
+
+
+def is_own(estimator: Foreign) -> bool:
+    """Whether its method and its model stand for it. A subclass may have changed them."""
+    if not isinstance(estimator, Questions):
+        return False
+    users_classes = [
+        kind
+        for kind in type(estimator).__mro__
+        if not kind.__module__.startswith(("skcalib.", "sklearn."))
+    ]
+    names = {name for kind in users_classes for name in vars(kind)}
+    return not any(
+        name in ("fit", "coef_table") or name.startswith("predict") for name in names
+    )
+
+
+def is_search(estimator: Foreign) -> bool:
+    return hasattr(estimator, "param_grid") or hasattr(estimator, "param_distributions")
+
+
+def inside(estimator: Foreign) -> Foreign:
+    """The estimator that a pipeline, a search or one of our wrappers holds, or None."""
+    if isinstance(estimator, Pipeline):
+        return estimator.steps[-1][1] if estimator.steps else None
+    if isinstance(estimator, FrozenEstimator) or is_search(estimator):
+        return estimator.estimator
+    return estimator._wrapped() if hasattr(type(estimator), "_wrapped") else None
+
+
+def innermost(estimator: Foreign) -> Foreign:
+    inner = inside(estimator)
+    return estimator if inner is None else innermost(inner)
+
+
+def is_baseline(estimator: Foreign) -> bool:
+    """Whether this is a regressor from readings to standards."""
+    if hasattr(estimator, "predict_x0"):
+        return False
+    if isinstance(estimator, BaseEstimator) and is_regressor(estimator):
+        return True
+    return not hasattr(innermost(estimator), "predict_x0") and hasattr(estimator, "predict")
+
+
+def ends_in_calibrator(pipeline: Pipeline) -> bool:
+    last = inside(pipeline)
+    return (
+        ends_in_calibrator(last) if isinstance(last, Pipeline) else hasattr(last, "predict_x0")
+    )
+
+
+def require_calibrator(calibrator: Foreign, name: str) -> None:
+    candidates = calibrator, innermost(calibrator)
+    if isinstance(calibrator, type) or not any(
+        hasattr(each, "predict_x0") for each in candidates
+    ):
+        raise ValueError(
+            f"{name} must be a calibrator such as ClassicalCalibrator(), with fit and "
+            f"predict_x0; got {calibrator!r}."
+        )
+
+
+def is_fitted(estimator: Foreign) -> bool | None:
+    """None for a plain class that gives no sign either way."""
+    if hasattr(estimator, "__sklearn_is_fitted__"):
+        return bool(estimator.__sklearn_is_fitted__())
+    names = getattr(estimator, "__dict__", ())
+    if any(name.endswith("_") and not name.startswith("__") for name in names):
+        return True
+    return False if isinstance(estimator, BaseEstimator) else None
+
+
+def in_original_units(estimator: Foreign) -> Foreign:
+    """View a stock pipeline that ends in a calibrator as ours. Leaves all else alone."""
+    from ..pipeline import CalibrationPipeline  # whose last step is adapted in its turn
+
+    is_stock = isinstance(estimator, Pipeline) and not isinstance(
+        estimator, CalibrationPipeline
+    )
+    if is_stock and ends_in_calibrator(estimator):
+        return CalibrationPipeline(**estimator.get_params(deep=False))
+    return estimator
+
+
+def calibrator_of(fitted: Foreign) -> Foreign:
+    """The part of a fitted estimator that has `predict_x0`."""
+    if not hasattr(fitted, "predict_x0") and hasattr(fitted, "best_estimator_"):
+        fitted = fitted.best_estimator_
+    return in_original_units(fitted)

@@ -1,0 +1,153 @@
+"""The method and the model of a calibrator behind steps that transform the standards."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from .._inputs.arrays import as_columns, column_names, refuse_rows
+from .._inputs.standards import as_given, named
+from .._numerics.arrays import Array, Values
+from .._numerics.caching import computed_once
+from .._protocols.answers import Answers
+from .._protocols.bases import WrappingMethod, WrappingModel
+from .._protocols.confidence import Confidence
+from .._protocols.layout import Layout
+from .._protocols.method import BatchedMethod, Method
+from .._protocols.model import Linearised, Model, SharedError
+from .._protocols.regions import Region
+from .._protocols.request import Request
+from .._protocols.standards import Standards
+from .._protocols.traits import Traits
+from .._raw import Foreign, RawInput
+from .._warnings import gather_warnings
+from .adapter.keywords import fit_clone
+from .standards_transform import StandardsTransform
+from .transforms import is_straight
+
+Steps: TypeAlias = list[tuple[str, Foreign]]
+
+
+@dataclass(frozen=True, eq=False)
+class PipelineModel(WrappingModel):
+    """`steps` are the fitted transformers."""
+
+    steps: Steps
+
+    @computed_once
+    def transform(self) -> StandardsTransform:
+        return StandardsTransform(self.steps, self.layout)
+
+    @property
+    def traits(self) -> Traits:
+        return replace(super().traits, rescales_x=True)
+
+    def answer(self, request: Request, confidence: Confidence | None) -> Answers:
+        request = replace(
+            request, covariates=self.transform.covariates_forward(request.covariates)
+        )
+        answers = self.inner.answer(request, confidence)
+        return self.transform.answers_backward(answers, partial(self._readings_rise, request))
+
+    def mean(self, x: Array, rows: Request) -> Array:
+        return self.inner.mean(*self._forward(x, rows))
+
+    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
+        return self.inner.band(*self._forward(x, rows), confidence)
+
+    def noise(self, x: Array, rows: Request) -> Array:
+        transformed = self.transform.forward(self.layout.joined(x, rows.covariates))
+        x, covariates = self.layout.split(transformed)
+        return self.inner.noise(x, replace(rows, covariates=covariates))
+
+    def intercept_and_slope(self) -> tuple[Values, Values]:
+        if np.isnan(self.inner.intercept_and_slope()[1]):
+            return np.nan, np.nan
+        x = np.linspace(*self.transform.outer_layout(None).x_range, 5)
+        try:
+            y = self.mean(x, Request.at(np.zeros((self.layout.n_columns - 1, len(x)))))
+        except ValueError:  # the steps cannot take covariates of zero
+            return np.nan, np.nan
+        slope = (y[-1] - y[0]) / (x[-1] - x[0]) if is_straight(y) else np.nan
+        return y[0] - slope * x[0], slope
+
+    def linearise(self, data: Standards) -> Linearised:
+        return self.inner.linearise(replace(data, X=self.transform.forward(data.X)))
+
+    def shared_error(self, data: Standards) -> SharedError | None:
+        return None  # the errors are those of the transformed standards
+
+    def _outer_layout(self, before: Layout, inner: Layout) -> Layout:
+        return StandardsTransform(self.steps, inner).outer_layout(before.names)
+
+    def _forward(self, x: Array, rows: Request) -> tuple[Array, Request]:
+        X = self.layout.joined(x, rows.covariates)
+        transformed = self.transform.forward(X)
+        demand = "the pipeline's steps cannot transform that row"
+        refuse_rows(~np.isfinite(transformed), X, "X", demand)
+        x, covariates = self.layout.split(transformed)
+        return x, replace(rows, covariates=covariates)
+
+    def _readings_rise(self, request: Request) -> Values:
+        """With the transformed x, for each sample: the curves of a batch may differ."""
+        rows = request.merged()
+        try:
+            with gather_warnings():
+                ends = [
+                    self.inner.mean(np.full(rows.n_rows, x), rows) for x in self.layout.x_range
+                ]
+        except ValueError:  # there is no curve to ask
+            ends = list(self.layout.end_readings[:, None])
+        low, high = (end.reshape(len(end), -1).sum(axis=1) for end in ends)
+        return high > low
+
+
+@dataclass(frozen=True, eq=False)
+class PipelineMethod(WrappingMethod):
+    """`steps` are the unfitted transformers, and `last` names the calibrator's step."""
+
+    steps: Steps
+    last: str
+
+    def keyword(self, name: str) -> str | None:
+        step, _, rest = name.partition("__")
+        if rest and step in dict(self.steps):
+            return name
+        return self.inner.keyword(rest if rest and step == self.last else name)
+
+    def fit(self, data: Standards) -> Model:
+        if not self.steps:
+            return self.inner.fit(data)
+        steps, transformed = self._fit_steps(data)
+        layout = transformed.layout()
+        StandardsTransform(steps, layout).check(data.X)
+        return PipelineModel(self.inner.fit(transformed), layout, steps)
+
+    def batched(self, n_channels: int) -> BatchedMethod | None:
+        return None if self.steps else self.inner.batched(n_channels)
+
+    def around(self, wrap: Callable[[Method], Method], n_channels: int) -> Method:
+        return replace(self, inner=self.inner.around(wrap, n_channels))
+
+    def _fit_steps(self, data: Standards) -> tuple[Steps, Standards]:
+        table, fitted = named(data.X.copy(), data.names), []
+        y = as_given(data.y, data.channel_names, data.flat_y)
+        extras = dict(data.extras)
+        for name, step in self.steps:
+            own = [key for key in extras if key.startswith(f"{name}__")]
+            params = {key.partition("__")[2]: extras.pop(key) for key in own}
+            step = fit_clone(step, table.copy(), y, params)
+            table = step.transform(table)
+            fitted.append((name, step))
+        names = column_names(table) or (data.names if is_named(self.unknown) else None)
+        X = as_columns(table, "The transformed X")
+        if X.shape != data.X.shape or not np.isfinite(X).all():
+            StandardsTransform(fitted, data.layout()).check(data.X)  # which names the step
+        return fitted, replace(data, X=X, names=names, extras=extras, flat_X=False)
+
+
+def is_named(unknown: RawInput) -> bool:
+    """Whether the calibrator needs the names of the columns, which most steps drop."""
+    return any(isinstance(each, str) for each in np.ravel(np.array(unknown, dtype=object)))

@@ -1,0 +1,181 @@
+"""The method and the model of a calibrator that works on transformed readings."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.preprocessing import FunctionTransformer
+
+from .._inputs.arrays import refuse_rows
+from .._inputs.standards import named
+from .._numerics.arrays import Array, Values, quiet
+from .._numerics.branch import Branch, is_monotone, trace_branch
+from .._numerics.caching import computed_once
+from .._protocols.answers import Answers, Status
+from .._protocols.bases import WrappingMethod, WrappingModel
+from .._protocols.confidence import Confidence
+from .._protocols.method import BatchedMethod, Method
+from .._protocols.model import Linearised, Model, SharedError
+from .._protocols.regions import Region
+from .._protocols.request import Request
+from .._protocols.standards import Standards
+from .._raw import Foreign, RawInput
+from .._warnings import warn
+from .transforms import call, is_straight, where_defined
+
+
+@dataclass(frozen=True, eq=False)
+class ReadingsModel(WrappingModel):
+    """`transformer` is fitted, and takes `n_channels`."""
+
+    transformer: Foreign
+    n_channels: int
+    # That of the standards' readings, if one channel maps monotonically to one channel.
+    reading_range: tuple[float, float] | None
+
+    def answer(self, request: Request, confidence: Confidence | None) -> Answers:
+        transformed = self._transform(request.readings.T).T
+        if self.reading_range is None:
+            return self.inner.answer(replace(request, readings=transformed), confidence)
+        # Past a pole the transform is finite again, but on the wrong side of the standards.
+        readings, (low, high) = request.readings[0], self.reading_range
+        at_low, at_high = self._of_one_channel(np.array([low, high]))
+        sign = 1 if at_high >= at_low else -1
+        finite, rising = np.isfinite(transformed[0]), sign * transformed[0]
+        too_low = (readings < low) & ~(finite & (rising <= sign * at_low))
+        too_high = (readings > high) & ~(finite & (rising >= sign * at_high))
+        transformed = np.select(
+            [too_low, too_high], [-sign * np.inf, sign * np.inf], transformed
+        )
+        answers = self.inner.answer(replace(request, readings=transformed), confidence)
+        return (
+            answers
+            if sign > 0
+            else answers.with_swapped(Status.BELOW_CURVE, Status.ABOVE_CURVE)
+        )
+
+    def mean(self, x: Array, rows: Request) -> Array:
+        transformed = self.inner.mean(x, rows)
+        if self.reading_range is None:
+            return self._inverse_transform(transformed.reshape(len(transformed), -1))
+        readings, reached = self._branch.invert(transformed)
+        if not (reached | np.isnan(transformed)).all():
+            warn("Some expected readings are NaN: no reading transforms to those values.")
+        return np.where(reached, readings, np.nan)
+
+    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
+        if self.reading_range is None:
+            raise ValueError("predict_band needs one channel in y, and a monotone transform.")
+        limits = self.inner.band(x, rows, confidence).limits()
+        return Region(*np.sort(self._branch.invert(limits.ravel())[0].reshape(-1, 2), axis=1).T)
+
+    @quiet
+    def noise(self, x: Array, rows: Request) -> Array:
+        if self.reading_range is None:
+            return np.ones(rows.n_rows)
+        readings, _ = self._branch.invert(self.inner.mean(x, rows))
+        return self.inner.noise(x, rows) / self._branch.derivative(readings) ** 2
+
+    @quiet
+    def intercept_and_slope(self) -> tuple[Values, Values]:
+        if self.reading_range is None:
+            return np.nan, np.nan
+        readings = np.linspace(*self.reading_range, 5)
+        transformed = self._of_one_channel(readings)
+        if not is_straight(transformed):
+            return np.nan, np.nan
+        gain = (readings[-1] - readings[0]) / (transformed[-1] - transformed[0])
+        intercept, slope = self.inner.intercept_and_slope()
+        return readings[0] + gain * (intercept - transformed[0]), gain * slope
+
+    def linearise(self, data: Standards) -> Linearised:
+        return self.inner.linearise(replace(data, y=self._transform(data.y)))
+
+    def shared_error(self, data: Standards) -> SharedError | None:
+        return None  # the errors are those of the transformed readings
+
+    def _transform(self, rows: Array) -> Array:
+        transform = partial(call, self.transformer, "transform")
+        return where_defined(transform, rows, self.layout.n_channels)
+
+    def _of_one_channel(self, readings: Array) -> Array:
+        return self._transform(readings[:, None])[:, 0]
+
+    @computed_once
+    def _branch(self) -> Branch:
+        assert self.reading_range is not None
+        return trace_branch(self._of_one_channel, *self.reading_range)
+
+    def _inverse_transform(self, transformed: Array) -> Array:
+        if hasattr(self.transformer, "inverse_transform"):
+            readings = call(self.transformer, "inverse_transform", transformed)
+            spread = np.ptp(self.layout.end_readings, axis=0).max()
+            fits = readings.shape[1] == self.n_channels
+            misses = abs(self._transform(readings) - transformed) if fits else np.inf
+            if np.all((misses <= 1e-6 * spread) | np.isnan(transformed)):
+                return readings[:, 0] if self.n_channels == 1 else readings
+        raise ValueError(
+            "predict needs a transformer whose inverse_transform undoes it. Pass one, or use "
+            "calibrator_.predict for the transformed readings."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class ReadingsMethod(WrappingMethod):
+    transformer: Foreign
+    func: RawInput
+
+    @property
+    def joint(self) -> bool:
+        return self.inner.joint
+
+    @property
+    def transforms(self) -> bool:
+        return self.transformer is not None or self.func is not None
+
+    def fit(self, data: Standards) -> Model:
+        if not self.transforms:
+            return self.inner.fit(data)
+        transformer = self._fit_transformer(data.with_weight())
+        readings = call(transformer, "transform", data.y)
+        demand = "its transform is not finite. Drop that row, or choose another transform"
+        refuse_rows(~np.isfinite(readings.sum(axis=1, keepdims=True)), data.y, "y", demand)
+        transformed = replace(data, y=readings, channel_names=None, flat_y=True)
+        return ReadingsModel(
+            inner=self.inner.fit(transformed),
+            layout=transformed.layout(),
+            transformer=transformer,
+            n_channels=data.n_channels,
+            reading_range=_monotone_range(data.y, readings),
+        )
+
+    def batched(self, n_channels: int) -> BatchedMethod | None:
+        return None if self.transforms else self.inner.batched(n_channels)
+
+    def around(self, wrap: Callable[[Method], Method], n_channels: int) -> Method:
+        if self.transformer is not None and n_channels > 1:
+            return wrap(self)  # how to mix the channels is learned, so it is part of the fit
+        return replace(self, inner=self.inner.around(wrap, n_channels))
+
+    def _fit_transformer(self, data: Standards) -> Foreign:
+        if self.transformer is not None and self.func is not None:
+            raise ValueError("Pass transformer or func, not both.")
+        if self.transformer is None:
+            if not callable(self.func):
+                raise ValueError(f"func must be a function, such as np.log; got {self.func!r}.")
+            return FunctionTransformer(self.func).fit(data.y)
+        readings = named(data.y.copy(), data.channel_names)
+        target = data.X[:, [*data.unknowns]]
+        return clone(self.transformer).fit(
+            readings, target[:, 0] if target.shape[1] == 1 else target
+        )
+
+
+def _monotone_range(readings: Array, transformed: Array) -> tuple[float, float] | None:
+    if readings.shape[1] > 1 or transformed.shape[1] > 1:
+        return None
+    if not is_monotone(readings[:, 0], transformed[:, 0]):
+        return None
+    return float(readings.min()), float(readings.max())

@@ -1,0 +1,41 @@
+"""The classes and functions that a file may name. Loading builds nothing else."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Final
+
+import numpy as np
+from scipy import special
+
+import skcalib
+
+from .._curves.named import NAMED_FORMS
+from .._raw import Foreign
+from ..model_selection._split import ExtrapolationSplit, LeaveOneLevelOut
+from .stock import FITTED_ATTRIBUTES, SPLITTERS
+
+
+@cache
+def classes() -> dict[str, Foreign]:
+    """Ours are the estimators that the package exports, so a new one needs no entry here."""
+    exported = (getattr(skcalib, name) for name in skcalib.__all__)
+    ours = [each for each in exported if isinstance(each, type) and hasattr(each, "_adopt")]
+    others = [ExtrapolationSplit, LeaveOneLevelOut, *SPLITTERS, *FITTED_ATTRIBUTES]
+    return {kind.__name__: kind for kind in (*ours, *others)}
+
+
+_ARRAY_FUNCTIONS = (
+    "asarray clip cumsum diff gradient max mean median min nan_to_num ones_like round sinc sum"
+)
+
+FUNCTIONS: Final[dict[str, Callable[..., object]]] = {
+    **{f"curve.{name}": form.formula for name, form in NAMED_FORMS.items()},
+    **{
+        f"numpy.{each.__name__}": each
+        for each in vars(np).values()
+        if isinstance(each, np.ufunc)
+    },
+    **{f"numpy.{name}": getattr(np, name) for name in _ARRAY_FUNCTIONS.split()},
+    "scipy.special.expit": special.expit,
+    "scipy.special.logit": special.logit,
+}

@@ -1,0 +1,125 @@
+"""The kinds of record that a model is made of, and the fields of each.
+
+The names on the left are the file format, and never change. When an attribute is renamed,
+its field maps to the new name here. A new field needs a default in its class.
+"""
+
+from typing import Final, NamedTuple
+
+from .._compose.adapter.baseline import BaselineModel
+from .._compose.pipeline_model import PipelineModel
+from .._compose.readings_model import ReadingsModel
+from .._compose.regressor import ColumnsModel
+from .._curves.forms import Polynomial, UserForm
+from .._curves.model import Curve
+from .._curves.named import NAMED_FORMS
+from .._curves.variance import PowerVariance, TwoComponentVariance, UserVariance, Variance
+from .._lines.channels import ChannelLines
+from .._lines.empirical import EmpiricalCompoundLine
+from .._lines.error_models import ExactStandards, FromReplicates, KnownRatio, KnownXVariance
+from .._lines.lines import (
+    CompoundLine,
+    EitherLine,
+    InversionLine,
+    KnownRatioLine,
+    PredictionLine,
+)
+from .._lines.multiple_use import MultipleUseLine
+from .._lines.passing_bablok import RankLine
+from .._lines.slopes import ErrorCovariance
+from .._lines.wald_line import WaldLine
+from .._lines.york import StatedErrors, YorkLine
+from .._multivariate.model import JointModel, Regression, SingleChannel
+from .._numerics.sums import Centre, Moments, SweptSums
+from .._protocols.layout import Layout
+from .._resampling.batch.fleet import Fleet
+from .._resampling.bootstrap.model import BootstrapModel
+from .._resampling.model_list import ModelList
+from ..model_selection._chooser import ChosenModel
+from ..model_selection._comparison import Comparison
+from ..model_selection._verdict import Verdict
+
+
+class Schema(NamedTuple):
+    kind: type
+    # The attribute behind each field of the file.
+    attributes: dict[str, str]
+
+
+def _schema(kind: type, same: str = "", **renamed: str) -> Schema:
+    return Schema(kind, {name: name for name in same.split()} | renamed)
+
+
+_LINE = "sums slope fault"
+_INVERSION_LINE = f"{_LINE} errors band_slope wald covariance"
+_WALD_LINE = "x y slope of_y_on_x of_x_on_y errors scale df mean_weight"
+_VARIANCE = "on_reading parameter information"
+_WRAPPER = "inner layout"
+
+SCHEMAS: Final = {
+    "layout": _schema(Layout, "unknowns names channel_names weighted end_rows end_readings"),
+    # Straight lines.
+    "centre": _schema(Centre, "x y leverage covariates x_effects y_effects decorrelate pivots"),
+    "moments": _schema(Moments, "sxx slope rss df"),
+    "sums": _schema(
+        SweptSums,
+        "centre moments within count mean_weight x_rounding y_rounding sxy_rounding fault "
+        "n_contrasts",
+    ),
+    "error_covariance": _schema(ErrorCovariance, "x y xy"),
+    "exact_standards": _schema(ExactStandards, "moments"),
+    "known_ratio": _schema(KnownRatio, "moments slope errors"),
+    "known_x_variance": _schema(KnownXVariance, "moments slope x_variance"),
+    "from_replicates": _schema(
+        FromReplicates, "moments slope within level_weight true_sxx excess"
+    ),
+    "stated_errors": _schema(StatedErrors, "slope_variance"),
+    "inversion_line": _schema(InversionLine, _INVERSION_LINE),
+    "known_ratio_line": _schema(KnownRatioLine, _INVERSION_LINE),
+    "multiple_use_line": _schema(MultipleUseLine, f"{_INVERSION_LINE} assurance x_range"),
+    "york_line": _schema(YorkLine, f"{_INVERSION_LINE} chi2", residual_std="scatter"),
+    "prediction_line": _schema(PredictionLine, _LINE),
+    "compound_line": _schema(CompoundLine, _LINE),
+    "empirical_compound_line": _schema(EmpiricalCompoundLine, f"{_LINE} support counts"),
+    "either_line": _schema(EitherLine, f"{_LINE} use_first first second"),
+    "channel_lines": _schema(ChannelLines, "channels mixing combined"),
+    "wald_line": _schema(WaldLine, _WALD_LINE),
+    "rank_line": _schema(RankLine, f"{_WALD_LINE} pairs"),
+    # Several channels.
+    "regression": _schema(Regression, "x_mean y_mean coef root count weight residual_sums"),
+    "joint": _schema(JointModel, "regression n_unknowns whitening df flat shrinkage"),
+    "single_channel": _schema(SingleChannel, f"{_WRAPPER} joint"),
+    # Curves.
+    "curve": _schema(
+        Curve,
+        "form parameters effects covariate_means root rss df mean_weight variance x_range flat "
+        "singular converged wald",
+    ),
+    "polynomial": _schema(Polynomial, "degree first_power centre scale"),
+    "function_form": _schema(UserForm, "function labels scales x_scale lowest_x"),
+    **{name: _schema(form, "centre scale") for name, form in NAMED_FORMS.items()},
+    "constant_variance": _schema(Variance, _VARIANCE),
+    "power_variance": _schema(PowerVariance, _VARIANCE),
+    "two_component_variance": _schema(TwoComponentVariance, _VARIANCE),
+    "function_variance": _schema(UserVariance, f"{_VARIANCE} function floor"),
+    # Wrappers.
+    "pipeline": _schema(PipelineModel, f"{_WRAPPER} steps"),
+    "transformed_readings": _schema(
+        ReadingsModel, f"{_WRAPPER} transformer n_channels reading_range"
+    ),
+    "regressor_columns": _schema(ColumnsModel, f"{_WRAPPER} channels covariates names"),
+    "regressor": _schema(BaselineModel, "regressor weighted"),
+    "model_list": _schema(ModelList, "models which"),
+    "fleet": _schema(
+        Fleet, "curves layout labels labelled status notes sizes end_rows end_readings"
+    ),
+    "bootstrap": _schema(
+        BootstrapModel,
+        f"{_WRAPPER} refits reading_noise reading_variance residual_df mean_weight noise_in_x "
+        "pull recentres noise_follows_x",
+    ),
+    "chosen": _schema(ChosenModel, f"{_WRAPPER} winner comparison"),
+    "comparison": _schema(Comparison, "table best predictions", verdict="_verdict"),
+    "verdict": _schema(Verdict, "heading columns paragraphs decided_by unit"),
+}
+KIND_OF: Final = {schema.kind: name for name, schema in SCHEMAS.items()}

@@ -1,0 +1,219 @@
+"""Default answers for models and methods, and the forwarding that wrappers share."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Protocol, cast
+
+import numpy as np
+
+from .._numerics.arrays import Array, Values
+from .._raw import RawInput
+from .answers import Answers
+from .coefficients import Coefficients, CoefficientTable
+from .confidence import Confidence
+from .layout import Layout
+from .method import BatchedMethod, Method
+from .model import Linearised, Model, SharedError
+from .refusals import Refusal
+from .regions import Region
+from .request import Request
+from .samples import Samples
+from .standards import Standards
+from .traits import Traits
+
+
+class BaseModel:
+    """A single curve with constant noise and exact standards, until it says otherwise."""
+
+    @property
+    def traits(self) -> Traits:
+        return Traits()
+
+    def intercept_and_slope(self) -> tuple[Values, Values]:
+        return np.nan, np.nan
+
+    def noise(self, x: Array, rows: Request) -> Array:
+        return np.ones(rows.n_rows)
+
+    def weighed(self, request: Request) -> Request:
+        return request
+
+    def linearise(self, data: Standards) -> Linearised:
+        raise ValueError("This calibrator has no single curve to check. Pass one that has.")
+
+    def shared_error(self, data: Standards) -> SharedError | None:
+        return None
+
+    def one_curve(self, layout: Layout, label: Hashable) -> tuple[Model, Layout]:
+        return cast(Model, self), layout
+
+    def without_resampling(self) -> Model:
+        return cast(Model, self)
+
+
+class _Solvable(Protocol):
+    @property
+    def df(self) -> Values: ...
+
+    @property
+    def mean_weight(self) -> Values: ...
+
+    def solve(self, samples: Samples, confidence: Confidence | None) -> Answers: ...
+
+    def weighed(self, request: Request) -> Request: ...
+
+
+class _Parametric(Protocol):
+    @property
+    def names(self) -> tuple[str, ...]: ...
+
+    def readings_at(self, x: Array, covariates: Array) -> Array: ...
+
+    def coefficients(self, confidence: Confidence) -> Coefficients: ...
+
+
+class FormulaModel(BaseModel):
+    """A model that is itself a formula, and solves it for the mean of each sample."""
+
+    @property
+    def refusal(self: _Solvable) -> Values:
+        return (self.df <= 0) * Refusal.NO_DEGREES_OF_FREEDOM
+
+    def answer(self: _Solvable, request: Request, confidence: Confidence | None) -> Answers:
+        samples, status = request.samples(self.mean_weight)
+        return self.solve(samples, confidence).withheld(status)
+
+    def mean(self: _Parametric, x: Array, rows: Request) -> Array:
+        return self.readings_at(x, rows.covariates)
+
+    def coef_table(
+        self: _Parametric, layout: Layout, confidence: Confidence
+    ) -> CoefficientTable:
+        names = [*self.names, *layout.covariate_names]
+        # A line through the origin still holds an intercept.
+        wanted = Coefficients(*(each[-len(names) :] for each in self.coefficients(confidence)))
+        if layout.n_channels == 1:
+            return CoefficientTable.of(names, wanted)
+        channels = layout.channel_names or range(layout.n_channels)
+        return CoefficientTable.of(list(product(channels, names)), wanted)
+
+
+@dataclass(frozen=True, eq=False)
+class WrappingModel:
+    """Hands every question to `inner`. `layout` is that of the data as `inner` saw them."""
+
+    inner: Model
+    layout: Layout
+
+    @property
+    def traits(self) -> Traits:
+        traits = self.inner.traits
+        weighs_readings = traits.weighs_readings and self.layout.weighted
+        return replace(traits, weighs_readings=weighs_readings, quick=False)
+
+    @property
+    def fault(self) -> Values:
+        return self.inner.fault
+
+    @property
+    def refusal(self) -> Values:
+        return self.inner.refusal
+
+    @property
+    def df(self) -> Values:
+        return self.inner.df
+
+    def answer(self, request: Request, confidence: Confidence | None) -> Answers:
+        return self.inner.answer(request, confidence)
+
+    def mean(self, x: Array, rows: Request) -> Array:
+        return self.inner.mean(x, rows)
+
+    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
+        return self.inner.band(x, rows, confidence)
+
+    def coef_table(self, layout: Layout, confidence: Confidence) -> CoefficientTable:
+        return self.inner.coef_table(self.layout, confidence)
+
+    def residual_std(self) -> Values:
+        return self.inner.residual_std()
+
+    def intercept_and_slope(self) -> tuple[Values, Values]:
+        return self.inner.intercept_and_slope()
+
+    def noise(self, x: Array, rows: Request) -> Array:
+        return self.inner.noise(x, rows)
+
+    def weighed(self, request: Request) -> Request:
+        return self.inner.weighed(request)
+
+    def linearise(self, data: Standards) -> Linearised:
+        return self.inner.linearise(data)
+
+    def shared_error(self, data: Standards) -> SharedError | None:
+        return self.inner.shared_error(data)
+
+    def one_curve(self, layout: Layout, label: Hashable) -> tuple[Model, Layout]:
+        inner, own = self.inner.one_curve(self.layout, label)
+        return replace(self, inner=inner, layout=own), self._outer_layout(layout, own)
+
+    def without_resampling(self) -> Model:
+        return replace(self, inner=self.inner.without_resampling())
+
+    def _outer_layout(self, before: Layout, inner: Layout) -> Layout:
+        return replace(before, end_rows=inner.end_rows)
+
+
+@dataclass(frozen=True, eq=False)
+class OneByOne:
+    """The `Method` of any single fit."""
+
+    name: str
+    fit_one: Callable[[Standards], Model]
+    unknown: RawInput = None
+    keywords: tuple[str, ...] = ()
+    joint: bool = False
+
+    def keyword(self, name: str) -> str | None:
+        return name if name in self.keywords else None
+
+    def fit(self, data: Standards) -> Model:
+        return self.fit_one(data.with_weight())
+
+    def batched(self, n_channels: int) -> BatchedMethod | None:
+        return None
+
+    def around(self, wrap: Callable[[Method], Method], n_channels: int) -> Method:
+        return wrap(self)
+
+
+@dataclass(frozen=True, eq=False)
+class WrappingMethod:
+    """Takes what `inner` takes."""
+
+    inner: Method
+
+    @property
+    def name(self) -> str:
+        return self.inner.name
+
+    @property
+    def unknown(self) -> RawInput:
+        return self.inner.unknown
+
+    @property
+    def joint(self) -> bool:
+        return False
+
+    def keyword(self, name: str) -> str | None:
+        return self.inner.keyword(name)
+
+    def fit(self, data: Standards) -> Model:
+        raise NotImplementedError
+
+    def batched(self, n_channels: int) -> BatchedMethod | None:
+        return None
+
+    def around(self, wrap: Callable[[Method], Method], n_channels: int) -> Method:
+        return wrap(self)

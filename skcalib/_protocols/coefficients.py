@@ -1,0 +1,64 @@
+"""A curve's parameters with their uncertainty."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._numerics.arrays import Array, Values
+
+
+class Coefficients(NamedTuple):
+    """Each field is (coefficient, *batch)."""
+
+    estimate: Array
+    std_error: Array
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def wald(cls, estimate: Array, std_error: Array, critical: Values) -> "Coefficients":
+        """With limits `critical` standard errors either side of the estimate."""
+        half_width = critical * std_error
+        return cls(estimate, std_error, estimate - half_width, estimate + half_width)
+
+
+@dataclass(frozen=True, eq=False)
+class CoefficientTable:
+    """A row for each coefficient of each fit. With channels, a name is a pair."""
+
+    names: list[Hashable]
+    columns: dict[str, Array]
+    # The position of each row's fit in its batch.
+    fits: Array
+    # Those of the fits, if they have any.
+    labels: pd.Index | None = None
+
+    @classmethod
+    def of(cls, names: Sequence[Hashable], coefficients: Coefficients) -> "CoefficientTable":
+        columns = {key: each.T.ravel() for key, each in coefficients._asdict().items()}
+        n_fits = len(columns["estimate"]) // len(names)
+        return cls([*names] * n_fits, columns, np.arange(n_fits).repeat(len(names)))
+
+    @classmethod
+    def stacked(cls, tables: Sequence["CoefficientTable"]) -> "CoefficientTable":
+        """Of single fits. A column that some of them lack is NaN there."""
+        keys = dict.fromkeys(key for table in tables for key in table.columns)
+        columns = {
+            key: np.concatenate([table._column(key) for table in tables]) for key in keys
+        }
+        return cls(
+            names=[name for table in tables for name in table._full_names()],
+            columns=columns or {key: np.empty(0) for key in Coefficients._fields},
+            fits=np.arange(len(tables)).repeat([len(table.names) for table in tables]),
+        )
+
+    def _column(self, key: str) -> Array:
+        return self.columns.get(key, np.full(len(self.names), np.nan))
+
+    def _full_names(self) -> list[Hashable]:
+        if self.labels is None:
+            return self.names
+        return list(zip(self.labels[self.fits], self.names, strict=True))

@@ -1,0 +1,84 @@
+"""The shape of the training data, which a calibrator needs to read later input."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from .._numerics.arrays import Array
+
+Names: TypeAlias = tuple[str, ...] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Several unknowns add a leading axis to what concerns them."""
+
+    unknowns: tuple[int, ...]
+    names: Names
+    channel_names: Names
+    weighted: bool
+    # The rows of X and y at the lowest and the highest standard. With several unknowns,
+    # `end_rows` holds the least and the greatest value of each column.
+    end_rows: Array
+    end_readings: Array
+
+    @property
+    def unknown(self) -> int:
+        return self.unknowns[0]
+
+    @property
+    def n_columns(self) -> int:
+        return self.end_rows.shape[-1]
+
+    @property
+    def n_channels(self) -> int:
+        return self.end_readings.shape[-1]
+
+    @property
+    def covariate_columns(self) -> list[int]:
+        return [column for column in range(self.n_columns) if column not in self.unknowns]
+
+    @property
+    def fit_order(self) -> list[int]:
+        return [*self.covariate_columns, *self.unknowns]
+
+    @property
+    def unknown_names(self) -> list[str]:
+        return self._names_of(self.unknowns)
+
+    @property
+    def covariate_names(self) -> list[str]:
+        return self._names_of(self.covariate_columns)
+
+    def _names_of(self, columns: Sequence[int]) -> list[str]:
+        return [self.names[column] if self.names else f"x{column}" for column in columns]
+
+    @property
+    def x_range(self) -> tuple[float, float]:
+        """Of the first unknown."""
+        low, high = self.end_rows[:, self.unknown]
+        return float(low), float(high)
+
+    @property
+    def x_ranges(self) -> Array:
+        """As (unknown, end)."""
+        return self.end_rows.T[[*self.unknowns]]
+
+    def split(self, X: Array) -> tuple[Array, Array]:
+        """The standards, and the covariates as (covariate, row)."""
+        x = X[:, self.unknown] if len(self.unknowns) == 1 else X.T[[*self.unknowns]]
+        return x, X.T[self.covariate_columns]
+
+    def joined(self, x: Array, covariates: Array) -> Array:
+        """The X that `split` would take apart into these."""
+        return np.vstack([covariates, x]).T[:, np.argsort(self.fit_order)]
+
+    def nearest_end(self, readings: Array) -> Array:
+        """The end standard whose readings are nearest to these, given as (row, channel)."""
+        if len(self.unknowns) > 1:
+            return self.x_ranges[:, :1]  # only a flat fit fails, and every end is as near
+        low, high = self.end_readings
+        towards_high = (readings - (low + high) / 2) @ (high - low)
+        return np.where(towards_high > 0, self.x_range[1], self.x_range[0])

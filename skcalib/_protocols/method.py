@@ -1,0 +1,58 @@
+"""What an estimator supplies: a way to fit one set of rows, and perhaps many at once."""
+
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+from .._numerics.sums import SweptSums
+from .._raw import RawInput
+from .model import Model, Models
+from .standards import Standards
+
+
+class RowSets(Protocol):
+    """Many training sets: the curves of a fleet, folds, resamples or trials."""
+
+    def __len__(self) -> int: ...
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether the user labelled the levels."""
+
+    def __iter__(self) -> Iterator[Standards]:
+        """Each set on its own."""
+
+    def sums(self, *, by_level: bool, through_origin: bool) -> SweptSums:
+        """Those of all the sets, along a batch axis. Worked out once for all methods."""
+
+
+class BatchedMethod(Protocol):
+    def fit_sets(self, sets: RowSets) -> Models:
+        """Fit all the sets in one array operation. One that fails carries a `Fault`."""
+
+
+class Method(Protocol):
+    """An estimator's parameters, ready to be fitted to any rows."""
+
+    @property
+    def name(self) -> str:
+        """Of the class that does the fitting, for messages."""
+
+    @property
+    def unknown(self) -> RawInput:
+        """The column of X to estimate, as the user gave it. None if any will do."""
+
+    @property
+    def joint(self) -> bool:
+        """Whether `unknown` may list several columns."""
+
+    def keyword(self, name: str) -> str | None:
+        """The plain name of a parameter of `fit`; None if nothing takes it."""
+
+    def fit(self, data: Standards) -> Model:
+        """Raises if there is no fit, and reports its doubts through `warn`."""
+
+    def batched(self, n_channels: int) -> BatchedMethod | None:
+        """The same method for many sets at once, if it has that form."""
+
+    def around(self, wrap: Callable[["Method"], "Method"], n_channels: int) -> "Method":
+        """Wrap the part that sees the data after any fixed transforms."""

@@ -1,0 +1,44 @@
+"""Why a fitted model cannot answer a question."""
+
+from typing import Final
+
+from .._numerics.arrays import Values
+
+
+class Refusal:
+    """Why there are estimates but no intervals, as codes that an array can hold."""
+
+    NONE: Final = 0
+    NO_DEGREES_OF_FREEDOM: Final = 1
+    NEGATIVE_RATIO: Final = 2
+
+
+REFUSAL_MESSAGES: Final = {
+    Refusal.NO_DEGREES_OF_FREEDOM: (
+        "An interval needs an estimate of the noise, but the curve passes through every "
+        "standard and leaves no degrees of freedom. Add a standard, or pass replicate "
+        "readings with sample_ids."
+    ),
+    Refusal.NEGATIVE_RATIO: (
+        "This angle implies a negative ratio of error variances, so there is no interval. Use "
+        "an angle between 0 and pi / 2 for a rising line, or between -pi / 2 and 0 for a "
+        "falling one."
+    ),
+}
+
+
+class NoIntervalError(ValueError):
+    """A `Refusal`, raised."""
+
+
+class MissingPrecisionError(ValueError):
+    """A model needs to be told how precise each new reading is, and was not."""
+
+
+class MissingMethodError(ValueError, AttributeError):
+    """A user's class lacks the method that a question needs."""
+
+
+def raise_refusal(refusal: Values) -> None:
+    if refusal:
+        raise NoIntervalError(REFUSAL_MESSAGES[int(refusal)])

@@ -1,0 +1,163 @@
+"""New readings and everything that comes with them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._numerics.arrays import Array, Index, Values, quiet, take
+from .._numerics.groups import Groups, equal_values
+from .._raw import RawInput
+from .answers import Status
+from .samples import Samples, average_replicates
+
+# Data by keyword: an array with an entry for each row, or one value for all.
+Extras: TypeAlias = Mapping[str, RawInput]
+
+
+def extras_of_rows(extras: Extras, index: Index, n_rows: int) -> Extras:
+    return {name: _of_rows(value, index, n_rows) for name, value in extras.items()}
+
+
+def _of_rows(value: RawInput, index: Index, n_rows: int) -> RawInput:
+    if isinstance(value, list | tuple) and len(value) == n_rows:
+        return [value[row] for row in np.arange(n_rows)[index]]
+    if getattr(value, "shape", ())[:1] != (n_rows,):
+        return value
+    is_pandas = isinstance(value, pd.DataFrame | pd.Series)
+    return value.iloc[index] if is_pandas else np.asarray(value)[index]
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A row per reading: `readings` is (channel, row) and `covariates` (covariate, row)."""
+
+    readings: Array
+    covariates: Array
+    n_replicates: Values = 1.0
+    weights: Values = None
+    groups: Groups | None = None
+    index: pd.Index | None = None
+    extras: Extras = field(default_factory=dict)
+    # Puts every sample to every fit of a batch, with these (channel, sample, fit) added to
+    # its readings. Without it, the batch axis lines up with the samples.
+    per_fit: Array | None = None
+
+    @classmethod
+    def at(cls, covariates: Array, extras: Extras | None = None) -> "Request":
+        """Rows without readings, for a question about the curve itself."""
+        return cls(np.empty((0, covariates.shape[1])), covariates, extras=extras or {})
+
+    def without_weights(self) -> "Request":
+        return replace(self, weights=None)
+
+    @property
+    def n_rows(self) -> int:
+        return self.readings.shape[1]
+
+    @property
+    def n_samples(self) -> int:
+        return self.n_rows if self.groups is None else self.groups.size
+
+    @property
+    def n_present(self) -> int:
+        """How many samples have a reading."""
+        return int(np.count_nonzero(self.count(self.present())))
+
+    def rows(self, index: Index) -> "Request":
+        """The request of these rows alone, its samples numbered afresh."""
+        return Request(
+            readings=self.readings[:, index],
+            covariates=self.covariates[:, index],
+            n_replicates=take(self.n_replicates, index),
+            weights=take(self.weights, index),
+            groups=None if self.groups is None else equal_values(self.groups.codes[index]),
+            extras=extras_of_rows(self.extras, index, self.n_rows),
+        )
+
+    def of_samples(self, samples: Index) -> "Request":
+        if self.groups is None:
+            return self.rows(samples)
+        wanted = np.zeros(self.n_samples, bool)
+        wanted[samples] = True
+        return self.rows(np.flatnonzero(wanted[self.groups.codes]))
+
+    def first_of_sample(self, per_row: Array) -> Array:
+        return per_row if self.groups is None else per_row[self.groups.first_rows()]
+
+    def present(self) -> Array:
+        """The rows that hold a reading and all that is needed to use it."""
+        present: Values = ~np.isnan(self.readings).any(axis=0)
+        if len(self.covariates):
+            present &= np.isfinite(self.covariates).all(axis=0)
+        if self.weights is not None:
+            present &= self.weights > 0
+        return present
+
+    def count(self, rows: Array, amounts: Values = 1.0) -> Array:
+        """Add up the amounts of the marked rows, for each sample."""
+        amounts = np.where(rows, amounts, 0.0)
+        return amounts if self.groups is None else self.groups.total(amounts[None])[0]
+
+    def single_rows(self) -> Samples:
+        """Each row as it is, with no replicates merged."""
+        return Samples(self.readings, self.covariates, self.n_replicates, self.weights)
+
+    def merged(self) -> "Request":
+        """A row for each sample, holding the mean of its replicates."""
+        if self.groups is None:
+            return self
+        samples = self.samples()[0]
+        return replace(
+            self.rows(self.groups.first_rows()),
+            readings=samples.readings,
+            covariates=samples.covariates,
+            n_replicates=np.maximum(samples.n_replicates, 1),
+            weights=None if self.weights is None else samples.weight,
+            groups=None,
+        )
+
+    def samples(self, default_weight: Values = 1.0) -> tuple[Samples, Values]:
+        """One mean reading for each unknown, and the status of those that have none."""
+        if self.per_fit is None:
+            return self._merged(default_weight)
+        samples, status = self._merged(np.mean(default_weight))
+        crossed = Samples(
+            readings=samples.readings[..., None] + self.per_fit,
+            covariates=samples.covariates[..., None],
+            n_replicates=_for_every_fit(samples.n_replicates),
+            weight=_for_every_fit(samples.weight),
+        )
+        return crossed, _for_every_fit(status)
+
+    @quiet
+    def _merged(self, default_weight: Values) -> tuple[Samples, Values]:
+        readings = self.readings
+        status: Values = Status.OK
+        usable = np.isfinite(readings).all(axis=0)
+        if len(self.covariates) or self.weights is not None:
+            usable &= self.present()
+        if not usable.all():
+            status = self._status_of_unusable(self.present())
+            readings = np.where(usable, readings, np.nan)
+        rows = replace(self.single_rows(), readings=readings)
+        if self.groups is None:
+            return rows, status
+        default_weight = take(default_weight, self.groups.codes)
+        return average_replicates(rows, self.groups, default_weight), status
+
+    def _status_of_unusable(self, present: Array) -> Array:
+        # Leaving an off-scale replicate out would bias the mean of the others.
+        too_low = self.count(present & (self.readings == -np.inf).any(axis=0)) > 0
+        too_high = self.count(present & (self.readings == np.inf).any(axis=0)) > 0
+        return np.select(
+            [self.count(present) == 0, too_high, too_low],
+            [Status.MISSING, Status.ABOVE_CURVE, Status.BELOW_CURVE],
+            Status.OK,
+        )
+
+
+def _for_every_fit(values: Values) -> Values:
+    return values[:, None] if np.ndim(values) else values

@@ -1,0 +1,110 @@
+"""The training data: standards, their readings, and all that comes with each row."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from .._numerics.arrays import Array, Index, take
+from .._numerics.groups import Groups, equal_values
+from .layout import Layout, Names
+from .request import Extras, Request, extras_of_rows
+from .traits import Traits
+
+
+@dataclass(frozen=True, eq=False)
+class Standards:
+    """Checked data. `X` and `y` are (row, column) and may be the caller's own arrays."""
+
+    X: Array
+    y: Array
+    unknowns: tuple[int, ...] = (0,)
+    names: Names = None
+    channel_names: Names = None
+    weights: Array | None = None
+    levels: Groups | None = None
+    # The other parameters of `fit`. The method that takes one checks its values.
+    extras: Extras = field(default_factory=dict)
+    index: pd.Index | None = None
+    # Whether each came as one dimension, which is how a user's class must get it.
+    flat_X: bool = False
+    flat_y: bool = True
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    @property
+    def unknown(self) -> int:
+        return self.unknowns[0]
+
+    @property
+    def x(self) -> Array:
+        return self.X[:, self.unknown]
+
+    @property
+    def covariates(self) -> Array:
+        """As (covariate, row)."""
+        return np.delete(self.X.T, self.unknowns, axis=0)
+
+    @property
+    def n_channels(self) -> int:
+        return self.y.shape[1]
+
+    def columns(self) -> list[Array]:
+        """In the order of a summary: covariates, standard, readings."""
+        columns = list(self.X.T)
+        columns.append(columns.pop(self.unknown))
+        return [*columns, *self.y.T]
+
+    def levels_or_equal_standards(self) -> Groups:
+        return equal_values(self.x) if self.levels is None else self.levels
+
+    def rows(self, index: Index) -> "Standards":
+        return replace(
+            self,
+            X=self.X[index],
+            y=self.y[index],
+            weights=None if self.weights is None else self.weights[index],
+            levels=None if self.levels is None else equal_values(self.levels.codes[index]),
+            extras=extras_of_rows(self.extras, index, len(self)),
+            index=None,
+        )
+
+    def with_weight(self) -> "Standards":
+        """Without the rows of weight zero."""
+        if self.weights is None or self.weights.all():
+            return self
+        return self.rows(np.flatnonzero(self.weights))
+
+    def without(self, name: str) -> "Standards":
+        """Less one of the extras, which a wrapper has used up."""
+        return replace(self, extras={k: v for k, v in self.extras.items() if k != name})
+
+    def layout(self) -> Layout:
+        used = self.with_weight()
+        ends = [used.x.argmin(), used.x.argmax()]
+        end_rows = used.X.take(ends, axis=0)
+        if len(self.unknowns) > 1:
+            end_rows = np.array([used.X.min(axis=0), used.X.max(axis=0)])
+        return Layout(
+            unknowns=self.unknowns,
+            names=self.names,
+            channel_names=self.channel_names,
+            weighted=self.weights is not None,
+            end_rows=end_rows,
+            end_readings=used.y.take(ends, axis=0),
+        )
+
+    def as_request(self, traits: Traits, index: Index = slice(None)) -> Request:
+        """Ask a model for these standards back, as if they were unknown."""
+        extras = {
+            name: self.extras[in_fit]
+            for name, in_fit in traits.per_reading.items()
+            if in_fit in self.extras
+        }
+        return Request(
+            readings=self.y[index].T,
+            covariates=np.delete(self.X[index].T, self.unknowns, axis=0),
+            weights=take(self.weights, index) if traits.weighs_readings else None,
+            extras=extras_of_rows(extras, index, len(self)),
+        )

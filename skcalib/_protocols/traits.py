@@ -1,0 +1,30 @@
+"""What a tool may need to know about a model, so that it never asks for its class."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Traits:
+    """A wrapper's model forwards these, changing only what it changes."""
+
+    # The curve is a line, on the scale on which it was fitted.
+    straight: bool = False
+    # And it follows from the sums of squares alone, with the same noise everywhere.
+    plain_line: bool = False
+    # Estimates are pulled towards the mean standard. None if that is not known.
+    shrinks: bool | None = False
+    # Intervals aim at the true x, and leave out the error that the standards have.
+    errors_in_x: bool = False
+    # The curve was fitted to transformed standards.
+    rescales_x: bool = False
+    # Fitting it again changes nothing.
+    frozen: bool = False
+    # After a weighted fit, an interval needs the weight of its reading.
+    weighs_readings: bool = True
+    # The keywords that come with new readings, each with its name in `fit`.
+    per_reading: Mapping[str, str] = field(default_factory=dict)
+    # The name of the class, if it has no intervals at all.
+    without_intervals: str = ""
+    # An answer costs so little that long requests gain by being cut into blocks.
+    quick: bool = False

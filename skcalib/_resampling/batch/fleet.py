@@ -1,0 +1,184 @@
+"""The method and the model of a fleet: one curve for each label."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..._inputs.arrays import as_labels, label_array
+from ..._numerics.arrays import Array
+from ..._numerics.faults import Fault
+from ..._protocols.answers import Answers, Status, status_of
+from ..._protocols.bases import BaseModel, WrappingMethod
+from ..._protocols.coefficients import CoefficientTable
+from ..._protocols.confidence import Confidence
+from ..._protocols.layout import Layout
+from ..._protocols.model import Model, Models
+from ..._protocols.refusals import Refusal
+from ..._protocols.regions import EMPTY, WHOLE_LINE, Region
+from ..._protocols.request import Request
+from ..._protocols.standards import Standards
+from ..._protocols.traits import Traits
+from ..._warnings import warn
+from ..engine import fit_sets
+from ..row_sets import GroupedSets
+from .data import read_curves
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet(BaseModel):
+    """Every array has an entry for each curve. `layout` is that of all the usable rows."""
+
+    curves: Models
+    layout: Layout
+    labels: pd.Index
+    labelled: bool
+    status: Array
+    notes: Array
+    sizes: Array
+    # As in a layout, with the curves on the middle axis.
+    end_rows: Array
+    end_readings: Array
+
+    # A curve's trouble is in its status, and in the answers to its own rows.
+    fault = Fault.NONE
+    refusal = Refusal.NONE
+    df = np.nan
+
+    @property
+    def traits(self) -> Traits:
+        traits = self.curves.traits
+        per_reading = {**traits.per_reading, "curves": "curves"}
+        return replace(traits, plain_line=False, per_reading=per_reading, quick=False)
+
+    @property
+    def fitted(self) -> Array:
+        return self.status != Status.NO_CURVE
+
+    def residual_std(self) -> Array:
+        return np.where(self.fitted, self.curves.residual_std(), np.nan)
+
+    def answer(self, request: Request, confidence: Confidence | None) -> Answers:
+        codes, fitted, request = self._find(request, "y0")
+        _require_one_curve_per_sample(request, np.where(fitted, codes, -1))
+        codes, fitted = request.first_of_sample(codes), request.first_of_sample(fitted)
+        answers = self.curves.take(codes).answer(request, confidence)
+        x_min, x_max = self.end_rows[:, codes, self.layout.unknown]
+        answers = replace(answers, status=answers.status_within(x_min, x_max))
+        return answers.withheld(np.where(fitted, Status.OK, Status.NO_CURVE))
+
+    def mean(self, x: Array, rows: Request) -> Array:
+        codes, fitted, rows = self._find(rows, "X")
+        readings = self.curves.take(codes).mean(x, rows)
+        if not fitted.all():
+            warn(f"{np.sum(~fitted)} of {len(codes)} rows have no fitted curve, and give NaN.")
+            readings[~fitted] = np.nan
+        return readings
+
+    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
+        codes, fitted, rows = self._find(rows, "X")
+        curves = self.curves.take(codes)
+        band = curves.band(x, rows, confidence).replaced(curves.refusal, WHOLE_LINE)
+        return band.replaced(~fitted, EMPTY)
+
+    def coef_table(self, layout: Layout, confidence: Confidence) -> CoefficientTable:
+        """Of the curves that can give one."""
+        able = np.flatnonzero(self.fitted & (self.curves.refusal == Refusal.NONE))
+        table = self.curves.take(able).coef_table(self.layout, confidence)
+        return replace(table, labels=self.labels[able])
+
+    def one_curve(self, layout: Layout, label: Hashable) -> tuple[Model, Layout]:
+        if label is None and len(self.labels) > 1:
+            raise ValueError(
+                "This shows one curve of the batch. Pass curves= with its label, or "
+                "batch[label], and that curve's rows."
+            )
+        return self.curve(self.labels[0] if label is None else label)
+
+    def curve(self, label: Hashable) -> tuple[Model, Layout]:
+        (curve,) = self.labels.get_indexer(pd.Index([label], tupleize_cols=False))
+        if curve < 0:
+            raise KeyError(f"There is no curve {label!r}. curves_ lists the labels.")
+        if not self.fitted[curve]:
+            raise ValueError(f"The curve {label!r} could not be fitted. {self.notes[curve]}")
+        end_rows, end_readings = (
+            self.end_rows[:, curve].copy(),
+            self.end_readings[:, curve].copy(),
+        )
+        layout = replace(self.layout, end_rows=end_rows, end_readings=end_readings)
+        return self.curves.single(curve), layout
+
+    def _find(self, request: Request, rows_of: str) -> tuple[Array, Array, Request]:
+        """A curve for each row, whether it is the row's own fitted one, and the rest."""
+        extras, n_rows = dict(request.extras), request.n_rows
+        curves = extras.pop("curves", None)
+        if curves is None and self.labelled:
+            raise ValueError(f"Pass curves=, the label of the curve for each row of {rows_of}.")
+        labels = label_array(0 if curves is None else curves, n_rows, "curves", rows_of)
+        groups, distinct = as_labels(labels, n_rows, "curves", rows_of)
+        codes = self.labels.get_indexer(distinct)[groups.codes]
+        fitted = (codes >= 0) & (self.status[codes] != Status.NO_CURVE)
+        return (
+            np.where(fitted, codes, self.status.argmin()),
+            fitted,
+            replace(request, extras=extras),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class FleetMethod(WrappingMethod):
+    n_jobs: int | None
+
+    def keyword(self, name: str) -> str | None:
+        return name if name == "curves" else self.inner.keyword(name)
+
+    def fit(self, data: Standards, gaps: Mapping[int, str] | None = None) -> Fleet:
+        batch = read_curves(data, gaps or {})
+        sets = GroupedSets(batch.data, batch.curves)
+        fits = fit_sets(self.inner, sets, data.n_channels, self.n_jobs)
+        status = np.full(len(sets), status_of(fits.faults))
+        notes = np.full(len(sets), "", dtype=object)
+        for curve, messages in fits.messages.items():
+            notes[curve] = " ".join(messages)
+        for curve, reason in batch.unusable.items():
+            status[curve], notes[curve] = Status.NO_CURVE, reason
+        _report(status, notes, batch.labels, len(batch.data))
+        end_rows, end_readings = batch.ends()
+        return Fleet(
+            curves=fits.models,
+            layout=batch.data.layout(),
+            labels=batch.labels,
+            labelled="curves" in data.extras,
+            status=status,
+            notes=notes,
+            sizes=batch.sizes,
+            end_rows=end_rows,
+            end_readings=end_readings,
+        )
+
+
+def _require_one_curve_per_sample(request: Request, codes: Array) -> None:
+    if request.groups is None:
+        return
+    strays = codes != request.first_of_sample(codes)[request.groups.codes]
+    if strays.any():
+        raise ValueError(
+            f"Row {strays.argmax()} has the sample_ids label of an earlier row, but another "
+            "curve. Replicates must share their curve: give each its own label, such as "
+            "(curve, sample)."
+        )
+
+
+def _report(status: Array, notes: Array, labels: pd.Index, n_rows: int) -> None:
+    failed = status == Status.NO_CURVE
+    if failed.all():
+        raise ValueError(f"No curve could be fitted to the {n_rows} sample(s). {notes[0]}")
+    troubled = notes != ""
+    if troubled.any():
+        first = int(failed.argmax() if failed.any() else troubled.argmax())
+        warn(
+            f"Of {len(labels)} curves, {failed.sum()} could not be fitted and "
+            f"{troubled.sum() - failed.sum()} gave a warning; curve_table() lists them. "
+            f"Curve {labels[first]}: {notes[first]}"
+        )

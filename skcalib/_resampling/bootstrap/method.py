@@ -1,0 +1,115 @@
+"""Fit a method to the standards, and again to each resample of them."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..._inputs.parameters import check_count, check_option, check_seed
+from ..._numerics.arrays import quiet
+from ..._numerics.faults import Fault
+from ..._protocols.bases import WrappingMethod
+from ..._protocols.model import Model
+from ..._protocols.request import Request
+from ..._protocols.standards import Standards
+from ..._protocols.traits import Traits
+from ..._raw import RawInput
+from ..._warnings import gather_warnings, warn
+from ..engine import fit_sets
+from .model import BootstrapModel
+from .resamples import Resamples
+from .scatter import Scatter, noise_shape, scatter_about
+
+# With error in the standards and fewer, 95% intervals cover under 93% in simulation.
+_FEWEST_DF_FOR_PAIRS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class BootstrapMethod(WrappingMethod):
+    """Resamples inside any fixed transforms, on the scale where the errors add."""
+
+    n_resamples: RawInput
+    kind: RawInput
+    random_state: RawInput
+
+    def fit(self, data: Standards) -> Model:
+        resampling = partial(
+            _Resampling,
+            size=check_count(self.n_resamples, "n_resamples", 2),
+            kind=check_option(self.kind, "kind", ("parametric", "residual", "pairs")),
+            rng=np.random.default_rng(check_seed(self.random_state)),
+        )
+        return self.inner.around(resampling, data.n_channels).fit(data.with_weight())
+
+
+@dataclass(frozen=True, eq=False)
+class _Resampling(WrappingMethod):
+    size: int
+    kind: str
+    rng: np.random.Generator
+
+    @quiet
+    def fit(self, data: Standards) -> Model:
+        fitted, layout = self.inner.fit(data), data.layout()
+        self._require_refits(fitted.traits)
+        unresampled = BootstrapModel(fitted, layout, None, np.empty((1, 0)))
+        if fitted.fault >= Fault.FLAT:
+            return replace(unresampled, residual_df=fitted.df)
+        with gather_warnings():
+            scatter = scatter_about(fitted, data, self.kind)
+        if scatter.df < 1:
+            return unresampled
+        resamples = Resamples(data, scatter, self.kind, self.size, self.rng)
+        noise = resamples.new_reading_noise()
+        fits = fit_sets(self.inner, resamples, data.n_channels)
+        usable = np.flatnonzero(fits.faults < Fault.FLAT)
+        if self.size - len(usable) > 0.05 * self.size:
+            warn(
+                f"{self.size - len(usable)} of {self.size} resamples failed, so intervals may "
+                "be too narrow."
+            )
+        if doubt := _doubt(self.inner.name, self.kind, fitted, scatter):
+            warn(doubt)
+        shape = noise_shape(fitted, layout, data.x, Request.at(data.covariates))
+        return replace(
+            unresampled,
+            refits=fits.models.take(usable) if len(usable) > 1 else None,
+            reading_noise=noise[:, usable],
+            reading_variance=resamples.reading_variance(),
+            residual_df=scatter.df,
+            mean_weight=_typical_weight(data, scatter),
+            noise_in_x=scatter.in_x,
+            pull=scatter.pull,
+            recentres=fitted.traits.straight or scatter.pull > 0,
+            noise_follows_x=bool(not scatter.in_x and np.ptp(shape) > 0.01),
+        )
+
+    def _require_refits(self, traits: Traits) -> None:
+        if "curves" in traits.per_reading:
+            raise ValueError("Put BootstrapCalibrator inside BatchCalibrator, not around it.")
+        if traits.frozen:
+            raise ValueError(
+                "A FrozenEstimator is never refitted, so its bootstrap would leave out the "
+                "error of the curve. Pass the calibrator itself."
+            )
+
+
+def _doubt(name: str, kind: str, fitted: Model, scatter: Scatter) -> str | None:
+    """Why this bootstrap is known to fall short of its level, if it is."""
+    start = f"The {kind} bootstrap of {name} may cover less than it states"
+    measured = scatter.shared is not None and not scatter.is_stated
+    if kind == "pairs" and measured and scatter.df < _FEWEST_DF_FOR_PAIRS:
+        return f"{start}: so few rows understate the error of the line. Use kind='parametric'."
+    if scatter.in_x and fitted.traits.rescales_x and np.isnan(fitted.intercept_and_slope()[1]):
+        return (
+            f"{start}: its errors are of one size on a transformed scale, which the bootstrap "
+            "cannot reach from here. Bootstrap the pipeline itself."
+        )
+    return None
+
+
+def _typical_weight(data: Standards, scatter: Scatter) -> float:
+    """That of a new reading which comes with none."""
+    if scatter.is_stated:
+        return 1 / (np.mean(scatter.residuals**2) or np.mean(scatter.scale**2))
+    return 1.0 if data.weights is None else data.weights.mean()

@@ -1,0 +1,231 @@
+"""Read each unknown off every refit, with fresh noise, and take percentiles."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ..._numerics.arrays import Array, Values, in_blocks, quiet
+from ..._numerics.faults import Fault
+from ..._protocols.answers import Answers, Status
+from ..._protocols.bases import WrappingModel
+from ..._protocols.coefficients import CoefficientTable
+from ..._protocols.confidence import Confidence
+from ..._protocols.layout import Layout
+from ..._protocols.model import Model, Models
+from ..._protocols.refusals import MissingPrecisionError, Refusal
+from ..._protocols.regions import WHOLE_LINE, Region
+from ..._protocols.request import Request
+from ..._protocols.samples import Samples
+from ..._protocols.traits import Traits
+from ..._warnings import warn
+from .scatter import noise_shape
+
+# Samples at a time. Each has a draw for every resample.
+_BLOCK = 512
+
+
+@dataclass(frozen=True, eq=False)
+class BootstrapModel(WrappingModel):
+    """Estimates are those of `inner`. Without `refits` there are no intervals."""
+
+    refits: Models | None
+    # Of a new reading of weight 1, as (channel, resample).
+    reading_noise: Array
+    # The estimate behind it, with which replicates are pooled unless it is zero.
+    reading_variance: float = 0.0
+    residual_df: float = 0.0
+    mean_weight: float = 1.0
+    # The noise is that of the estimate, and `pull` the share that no replicates reduce.
+    noise_in_x: bool = False
+    pull: float = 0.0
+    recentres: bool = False
+    noise_follows_x: bool = False
+
+    @property
+    def traits(self) -> Traits:
+        return replace(
+            super().traits, weighs_readings=self.layout.weighted, without_intervals=""
+        )
+
+    @property
+    def refusal(self) -> int:
+        is_flat = self.fault >= Fault.FLAT and self.residual_df > 0
+        lacks_df = self.refits is None and not is_flat
+        return Refusal.NO_DEGREES_OF_FREEDOM if lacks_df else Refusal.NONE
+
+    def without_resampling(self) -> Model:
+        return self.inner
+
+    @quiet
+    def answer(self, request: Request, confidence: Confidence | None) -> Answers:
+        answers = self.inner.answer(request, None)
+        if confidence is None or request.n_samples == 0:
+            return answers
+        samples, status = self._weighed(request).samples(self.mean_weight)
+        if self.refits is None:
+            return replace(answers, region=WHOLE_LINE, df=0.0).withheld(status)
+        near = np.where(
+            np.isnan(answers.x0), self.layout.nearest_end(samples.readings.T), answers.x0
+        )
+        size, df = self._size_of_noise(samples, near)
+
+        def summarised(part: slice) -> Answers:
+            x0 = answers.x0[part]
+            draws = self._draws(request.of_samples(part), x0, near[part], size[part])
+            spread = np.nan_to_num(draws.std(axis=1, ddof=1), nan=np.inf, posinf=np.inf)
+            std_error = np.where(np.isnan(x0), np.nan, spread)
+            return Answers(x0, std_error=std_error, region=_percentiles(draws, confidence))
+
+        result = in_blocks(summarised, request.n_samples, _BLOCK)
+        return replace(result, status=answers.status, df=df).withheld(status)
+
+    @quiet
+    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
+        middle = np.ravel(self.mean(x, rows))
+        if self.refits is None:
+            return Region(np.full(len(x), -np.inf), np.full(len(x), np.inf))
+        refits = self.refits
+        size = self._size_of_noise(self._weighed(rows).single_rows(), x)[0]
+
+        def of_block(part: slice) -> Region:
+            own, noise = rows.rows(part), size[part, None] * self.reading_noise[0]
+            own = replace(own, covariates=own.covariates[..., None])
+            curves = refits.mean(x[part, None], own)
+            draws = (
+                refits.mean(x[part, None] + noise, own) if self.noise_in_x else curves + noise
+            )
+            return _percentiles(draws + self._shift(curves, middle[part]), confidence)
+
+        return in_blocks(of_block, len(x), _BLOCK)
+
+    @quiet
+    def coef_table(self, layout: Layout, confidence: Confidence) -> CoefficientTable:
+        """The calibrator's estimates, with the spread and the percentiles of the refits."""
+        table = self.inner.coef_table(self.layout, confidence)
+        if self.refits is None:
+            return table
+        refitted = self.refits.coef_table(self.layout, confidence)
+        if refitted.names != table.names * self.reading_noise.shape[1]:
+            raise ValueError(
+                "The refits chose different curves, so their coefficients cannot be compared. "
+                "Use calibrator_.coef_table(), or bootstrap the chosen calibrator."
+            )
+        draws = refitted.columns["estimate"].reshape(-1, len(table.names)).T
+        draws = draws + self._shift(draws, table.columns["estimate"])
+        limits = _percentiles(draws, confidence)
+        spread = {
+            "std_error": draws.std(axis=1, ddof=1),
+            "lower": limits.lower,
+            "upper": limits.upper,
+        }
+        return replace(table, columns=table.columns | spread)
+
+    def _weighed(self, request: Request) -> Request:
+        try:
+            return self.weighed(request)
+        except MissingPrecisionError as error:
+            warn(f"{error} Without it, the bootstrap takes it to scatter as the standards do.")
+            return request
+
+    def _shift(self, refitted: Array, estimates: Array) -> Array:
+        """Centres the refits of a line on its estimate: a biased slope rule would otherwise
+        add its bias again. The rule is ours; tests/test_bootstrap.py tests its coverage."""
+        shift = estimates - np.median(refitted, axis=1)
+        return np.where(np.isfinite(shift) & self.recentres, shift, 0)[:, None]
+
+    def _size_of_noise(self, samples: Samples, x: Array) -> tuple[Array, Values]:
+        """The multiple of the stored noise that each sample's mean reading has, and its df."""
+        weight, df = samples.weight_or(self.mean_weight), self.residual_df
+        if self.noise_in_x:
+            variance = self.pull + (1 - self.pull) / samples.n_replicates
+            return np.sqrt(np.broadcast_to(variance / weight, x.shape)), df
+        variance = self._shape(x, samples.covariates) ** 2
+        # With covariates or channels, the scatter of replicates is more than this one noise.
+        if self.layout.n_columns == 1 == self.layout.n_channels and self.reading_variance > 0:
+            own = samples.pooled(np.empty(0))
+            pooled, df = own.into(df * variance * self.reading_variance, df)
+            variance = pooled / self.reading_variance
+        return np.sqrt(variance / (samples.n_replicates * weight)), df
+
+    def _shape(self, x: Array, covariates: Array) -> Array:
+        return noise_shape(self.inner, self.layout, x, Request.at(covariates))
+
+    def _draws(self, request: Request, x0: Array, near: Array, size: Array) -> Array:
+        """As (sample, resample). Noise comes off a reading, which matters if it is skewed."""
+        noise = size[:, None] * self.reading_noise[:, None]
+        if not (self.noise_in_x or self.recentres or self.noise_follows_x):
+            return self._estimates(request, -noise)
+        noiseless = self._estimates(
+            request, np.zeros((len(request.readings), *noise.shape[1:]))
+        )
+        if self.noise_in_x:
+            draws = noiseless - noise[0]
+        elif self.noise_follows_x:
+            draws = self._draws_following_x(request, noise, noiseless, near)
+        else:
+            draws = self._estimates(request, -noise)
+        return draws + self._shift(noiseless, x0)
+
+    def _draws_following_x(
+        self, request: Request, noise: Array, noiseless: Array, near: Array
+    ) -> Array:
+        """Give each draw the noise of its own x. That of the estimate would be too small just
+        when a reading is low by chance."""
+        # A small step finds a line's direction without leaving the domain of its weighting.
+        probe = 1e-3 if self.traits.straight else 1.0
+        stepped = self._estimates(request, -probe * noise)
+        step = (stepped - noiseless) / probe
+        covariates = request.samples()[0].covariates
+        at_estimate = self._shape(near, covariates)[:, None]
+        covariates = covariates.repeat(step.shape[1], axis=1)
+
+        def falls_short(multiple: Array) -> Array:
+            x = noiseless + multiple * step
+            return multiple * at_estimate < self._shape(x.ravel(), covariates).reshape(x.shape)
+
+        draws = noiseless + _least_multiple(falls_short, step.shape) * step
+        usable = np.isfinite(step) & (step != 0)
+        if usable.all():
+            return draws
+        return np.where(
+            usable, draws, stepped if probe == 1 else self._estimates(request, -noise)
+        )
+
+    def _estimates(self, request: Request, added: Array) -> Array:
+        """Infinite past either end of the curve, and NaN for any other failure."""
+        assert self.refits is not None
+        answers = self.refits.answer(replace(request, per_fit=added), None)
+        low, high = self.layout.end_readings.sum(axis=1)
+        end = np.inf if high > low else -np.inf
+        past = [answers.status == Status.BELOW_CURVE, answers.status == Status.ABOVE_CURVE]
+        return np.select(past, [-end, end], answers.x0) if np.any(past) else answers.x0
+
+
+def _least_multiple(falls_short: Callable[[Array], Array], shape: tuple[int, ...]) -> Array:
+    """Where each element stops falling short, by doubling and halving; infinite if never."""
+    low, high = np.zeros(shape), np.ones(shape)
+    for _ in range(16):
+        short = falls_short(high)
+        if not short.any():
+            break
+        low, high = np.where(short, high, low), np.where(short, 2 * high, high)
+    for _ in range(16):
+        middle = (low + high) / 2
+        too_low = falls_short(middle)
+        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+    return np.where(short, np.inf, (low + high) / 2)
+
+
+def _percentiles(draws: Array, confidence: Confidence) -> Region:
+    """Of each row. A failed draw counts against both limits."""
+    size = draws.shape[1]
+    rank = int((size + 1) * special.ndtr(-confidence.normal_critical()) + 1e-9) - 1
+    if rank < 0:
+        return Region(np.full(len(draws), -np.inf), np.full(len(draws), np.inf))
+    failed = np.isnan(draws)
+    lower = np.partition(np.where(failed, -np.inf, draws), rank, axis=1)[:, rank]
+    upper = -np.partition(np.where(failed, -np.inf, -draws), rank, axis=1)[:, rank]
+    beyond = (lower == np.inf) | (upper == -np.inf)
+    return Region(np.where(beyond, np.nan, lower), np.where(beyond, np.nan, upper))

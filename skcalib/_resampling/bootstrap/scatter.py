@@ -1,0 +1,129 @@
+"""How the standards lie about their fit, which is what a bootstrap draws from.
+
+Every method leaves its residuals in one direction: along y for the classical line, along x
+for the inverse one, and between them with error in both. A resample puts each standard
+back on the fit, and moves it off again in that direction. Moving y alone would not do:
+a refit would find other data than its method assumes, and shrink or tilt a second time.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ..._numerics.arrays import Array, Values, divide_or_zero, quiet
+from ..._numerics.summary import summarise
+from ..._numerics.sums import sweep
+from ..._protocols.confidence import Confidence
+from ..._protocols.layout import Layout
+from ..._protocols.model import Model, SharedError
+from ..._protocols.request import Request
+from ..._protocols.standards import Standards
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """`residuals` is (row, channel), and `scale` the size of each row's, up to a factor."""
+
+    residuals: Array
+    scale: Array
+    df: float
+    # How far a residual of 1 moves the standard and its reading.
+    x_move: Values = 0.0
+    y_move: Values = 1.0
+    shared: SharedError | None = None
+    # Residuals are errors of the estimated x, and this share of their variance is the pull
+    # towards the mean, which no replicates reduce.
+    in_x: bool = False
+    pull: float = 0.0
+
+    @property
+    def is_stated(self) -> bool:
+        return self.shared is not None and self.shared.stated is not None
+
+    def standardised(self) -> Array:
+        """On a common scale, and as large as the errors that they stand for."""
+        residuals = self.residuals / self.scale
+        residuals = residuals - residuals.mean(axis=0)
+        if not self.is_stated:
+            return residuals * np.sqrt(len(residuals) / self.df)
+        if not residuals.any():  # they give only the shape of stated errors, so any will do
+            residuals = special.ndtri((np.arange(len(residuals)) + 0.5) / len(residuals))[
+                :, None
+            ]
+        return residuals / residuals.std()
+
+
+@quiet
+def scatter_about(model: Model, data: Standards, kind: str) -> Scatter:
+    request = data.as_request(model.traits)
+    scale = np.ones(len(data)) if data.weights is None else data.weights**-0.5
+    x0 = model.answer(request.without_weights(), None).x0
+    shrinks = model.traits.shrinks
+    if shrinks is None:
+        shrinks = _seems_to_shrink(data, x0)
+    try:
+        expected = model.mean(data.x, request)
+    except ValueError as error:
+        if kind != "pairs" and not model.traits.shrinks:
+            raise ValueError(
+                f"kind={kind!r} needs a calibrator with predict. Use kind='pairs'. {error}"
+            ) from error
+        expected = None
+    if shrinks or expected is None:
+        return Scatter(
+            residuals=(x0 - data.x)[:, None],
+            scale=scale[:, None],
+            df=_residual_df(model, data, model.df),
+            x_move=-1.0,
+            y_move=0.0,
+            in_x=True,
+            pull=1 - _slope_and_fit(data, x0)[1] if shrinks else 0.0,
+        )
+    scatter = Scatter(
+        residuals=data.y - expected.reshape(data.y.shape),
+        scale=(scale * noise_shape(model, data.layout(), data.x, request))[:, None],
+        df=_residual_df(model, data, model.df if data.n_channels == 1 else np.nan),
+    )
+    shared = model.shared_error(data)
+    return scatter if shared is None else _shared(scatter, shared)
+
+
+def _shared(scatter: Scatter, shared: SharedError) -> Scatter:
+    if shared.stated is not None:
+        scatter = replace(scatter, scale=np.sqrt(shared.stated)[:, None], df=np.inf)
+    y_move = np.reshape(1 + shared.slope * shared.lean, (-1, 1))
+    return replace(scatter, x_move=shared.lean, y_move=y_move, shared=shared)
+
+
+@quiet
+def noise_shape(model: Model, layout: Layout, x: Array, rows: Request) -> Array:
+    """The standard deviation of a reading, as a multiple of its mean at the end standards."""
+    ends, covariates = layout.split(layout.end_rows)
+    at_ends = np.sqrt(model.noise(ends, Request.at(covariates))).mean()
+    if not 0 < at_ends < np.inf:
+        return np.ones(len(x))
+    return np.sqrt(model.noise(x, Request.at(rows.covariates))) / at_ends
+
+
+def _residual_df(model: Model, data: Standards, known: float) -> float:
+    if np.isfinite(known):
+        return float(known)
+    n_coefficients = data.X.shape[1] + 1
+    if data.n_channels == 1 and not model.refusal:
+        with suppress(ValueError):
+            n_coefficients = len(model.coef_table(data.layout(), Confidence(0.95)).names)
+    return float(len(data) - n_coefficients)
+
+
+def _slope_and_fit(data: Standards, x0: Array) -> tuple[float, float]:
+    """Of the estimates regressed on the standards, beside any covariates: slope and r²."""
+    moments = sweep(summarise([*data.covariates, data.x, x0], data.weights)).moments
+    return moments.slope, 1 - divide_or_zero(moments.rss, moments.syy)
+
+
+def _seems_to_shrink(data: Standards, x0: Array) -> bool:
+    """That slope is r² for a regression of x on y, and 1 for a classical calibration."""
+    slope, r_squared = _slope_and_fit(data, x0)
+    return bool(abs(slope - r_squared) < (1 - r_squared) / 4)

@@ -1,0 +1,50 @@
+"""Training sets that share their summaries among all the methods fitted to them."""
+
+from collections.abc import Iterator
+
+from .._numerics.groups import Groups
+from .._numerics.summary import Summary, summarise_groups
+from .._numerics.sums import SweptSums, sums_of
+from .._protocols.standards import Standards
+
+
+class SummarisedSets:
+    """A subclass supplies the sets themselves and `_summarise`."""
+
+    def __init__(self, size: int, *, has_levels: bool) -> None:
+        self._size, self.has_levels = size, has_levels
+        self._sums: dict[tuple[bool, bool], SweptSums] = {}
+        self._summaries: dict[bool, Summary] = {}
+
+    def __len__(self) -> int:
+        return self._size
+
+    def sums(self, *, by_level: bool, through_origin: bool) -> SweptSums:
+        if by_level not in self._summaries:
+            self._summaries[by_level] = self._summarise(by_level)
+        key = by_level, through_origin
+        if key not in self._sums:
+            self._sums[key] = sums_of(self._summaries[by_level], through_origin=through_origin)
+        return self._sums[key]
+
+    def _summarise(self, by_level: bool) -> Summary:
+        raise NotImplementedError
+
+
+class GroupedSets(SummarisedSets):
+    """Each row belongs to one set. Weights must be positive."""
+
+    def __init__(self, data: Standards, groups: Groups) -> None:
+        super().__init__(groups.size, has_levels=data.levels is not None)
+        self._data, self._groups = data, groups
+
+    def __iter__(self) -> Iterator[Standards]:
+        return map(self._data.rows, self._groups.members())
+
+    def _summarise(self, by_level: bool) -> Summary:
+        return summarise_each(self._data, self._groups, by_level)
+
+
+def summarise_each(data: Standards, groups: Groups, by_level: bool) -> Summary:
+    levels = data.levels_or_equal_standards() if by_level else None
+    return summarise_groups(data.columns(), data.weights, groups, levels)

@@ -1,0 +1,355 @@
+"""The verbs that every calibrator shares."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import ClassVar, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs.parameters import check_confidence
+from .._inputs.request import (
+    read_dilution,
+    read_request,
+    read_rows,
+    refuse_unknown_keywords,
+    require_weights,
+    with_precision,
+)
+from .._inputs.standards import read_standards
+from .._numerics.arrays import Array, in_blocks
+from .._protocols.answers import Answers
+from .._protocols.confidence import Confidence
+from .._protocols.layout import Layout
+from .._protocols.model import Model
+from .._protocols.refusals import Refusal, raise_refusal
+from .._protocols.request import Extras, Request
+from .._raw import Foreign, RawInput
+from .columns import read_like_fit
+from .searches import is_unrouted_search
+from .tables import (
+    ArrayAnswers,
+    answers_table,
+    band_array,
+    coefficients_frame,
+    estimates_array,
+    limits_array,
+)
+
+_Kept = TypeVar("_Kept")
+
+
+class Questions:
+    """Reads new input, hands it to `_model` and presents what comes back."""
+
+    _model: Model
+    _layout: Layout
+    # Weights say how precise a reading is, which is no reason to weigh its error in x.
+    __metadata_request__score: ClassVar = {"sample_weight": False}
+
+    def predict_x0(
+        self,
+        y0: ArrayLike,
+        *,
+        covariates: ArrayLike | None = None,
+        sample_ids: ArrayLike | None = None,
+        n_replicates: ArrayLike = 1,
+        sample_weight: ArrayLike | None = None,
+        **per_reading: RawInput,
+    ) -> Array:
+        """Estimate the unknowns behind new readings.
+
+        Parameters
+        ----------
+        y0 : float or array-like of shape (m,) or (m, n_channels)
+            The new readings.
+        covariates : float or array-like of shape (m, n_covariates), optional
+            The other columns of `X`, for each reading. A DataFrame or a dict is matched
+            by name.
+        sample_ids : array-like of shape (m,), optional
+            Rows with one label are replicates of one unknown. There is one answer per
+            label, in order of first appearance. NaN replicates are left out.
+        n_replicates : int or array-like of shape (m,), default=1
+            How many readings each row is already the mean of. ``np.inf`` asks about the
+            mean response.
+        sample_weight : float or array-like of shape (m,), optional
+            The inverse variance of one reading, on the scale of the weights in `fit`.
+        **per_reading
+            What this calibrator alone needs with each reading, such as `curves`.
+
+        Returns
+        -------
+        ndarray of shape (n_unknowns,)
+            NaN, with one `CalibrationWarning`, where there is no answer.
+        """
+        request = self._request(
+            y0, covariates, sample_ids, n_replicates, sample_weight, per_reading
+        )
+        return estimates_array(self._gather(request, None, ArrayAnswers.estimates))
+
+    def predict_interval(
+        self,
+        y0: ArrayLike,
+        *,
+        confidence_level: float = 0.95,
+        adjust: str | None = None,
+        covariates: ArrayLike | None = None,
+        sample_ids: ArrayLike | None = None,
+        n_replicates: ArrayLike = 1,
+        sample_weight: ArrayLike | None = None,
+        **per_reading: RawInput,
+    ) -> Array:
+        """Give the smallest interval that encloses each unknown's confidence set.
+
+        Parameters
+        ----------
+        y0 : float or array-like of shape (m,) or (m, n_channels)
+            The new readings.
+        confidence_level : float, default=0.95
+            The two-sided level.
+        adjust : {"bonferroni", "scheffe"}, optional
+            Make the level hold jointly for the unknowns of this call.
+        covariates, sample_ids, n_replicates, sample_weight, **per_reading
+            As in `predict_x0`. The scatter among rows with one label in `sample_ids` is
+            pooled into that unknown's variance. `sample_weight` is required after a
+            weighted fit.
+
+        Returns
+        -------
+        ndarray of shape (n_unknowns, 2)
+            Lower and upper limits. Infinite or NaN limits come with one
+            `CalibrationWarning`.
+        """
+        request = self._request(
+            y0, covariates, sample_ids, n_replicates, sample_weight, per_reading
+        )
+        confidence = self._confidence(request, confidence_level, adjust)
+        limits = self._gather(
+            request, replace(confidence, limits_only=True), ArrayAnswers.limits
+        )
+        return limits_array(limits, self._model.traits)
+
+    def predict_table(
+        self,
+        y0: ArrayLike,
+        *,
+        dilution: ArrayLike = 1,
+        confidence_level: float = 0.95,
+        adjust: str | None = None,
+        covariates: ArrayLike | None = None,
+        sample_ids: ArrayLike | None = None,
+        n_replicates: ArrayLike = 1,
+        sample_weight: ArrayLike | None = None,
+        **per_reading: RawInput,
+    ) -> pd.DataFrame:
+        """Report each unknown with its uncertainty and its status.
+
+        Parameters
+        ----------
+        y0 : float or array-like of shape (m,) or (m, n_channels)
+            The new readings.
+        dilution : float or array-like of shape (m,), default=1
+            Multiplies the estimate, its standard error and its limits. `status` still
+            refers to the solution as measured.
+        confidence_level, adjust
+            As in `predict_interval`.
+        covariates, sample_ids, n_replicates, sample_weight, **per_reading
+            As in `predict_interval`.
+
+        Returns
+        -------
+        DataFrame
+            A row per unknown, indexed by the sample labels or else like `y0`. Its columns
+            are ``x0``, ``std_error``, ``lower``, ``upper``, ``df``, ``n_replicates``,
+            ``region``, ``gap_lower``, ``gap_upper`` and ``status``.
+        """
+        request = self._request(
+            y0, covariates, sample_ids, n_replicates, sample_weight, per_reading
+        )
+        confidence = self._confidence(request, confidence_level, adjust)
+        factors = read_dilution(dilution, request)
+        answers = self._gather(request, confidence, lambda answers: answers)
+        return answers_table(answers, request, factors, self._layout)
+
+    def score(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        **per_reading: RawInput,
+    ) -> float:
+        """Minus the mean squared error of the unknowns estimated from `y`.
+
+        A reading that gives no estimate counts as the nearest end of `x_range_`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, n_features)
+            The true standards, and any covariates.
+        y : array-like of shape (n,) or (n, n_channels)
+            Their readings.
+        sample_weight : array-like of shape (n,), optional
+            Weights of the squared errors.
+        **per_reading
+            As in `predict_x0`.
+
+        Returns
+        -------
+        float
+            In the squared units of the standards. Greater is better.
+        """
+        if is_unrouted_search():
+            sample_weight = None
+        checked = read_standards(self._read_X(X), y, 0, sample_weight)
+        truth, covariates = self._layout.split(checked.X)
+        request = self._request(y, covariates.T, None, 1, None, per_reading)
+        x0 = or_nearest_end(self._model.answer(request, None).x0, request, self._layout)
+        return -float(np.mean(np.average((x0 - truth) ** 2, axis=-1, weights=checked.weights)))
+
+    def predict(self, X: ArrayLike, **per_reading: RawInput) -> Array:
+        """Give the readings that the curve expects. For unknowns, see `predict_x0`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, n_features)
+            Standards, and any covariates.
+        **per_reading
+            As in `predict_x0`.
+
+        Returns
+        -------
+        ndarray of shape (n,) or (n, n_channels)
+        """
+        x, rows = self._rows(X, per_reading)
+        return self._model.mean(x, rows)
+
+    def predict_band(
+        self,
+        X: ArrayLike,
+        *,
+        confidence_level: float = 0.95,
+        n_replicates: ArrayLike = 1,
+        sample_weight: ArrayLike | None = None,
+        **per_reading: RawInput,
+    ) -> Array:
+        """Give the readings whose default confidence set holds each standard.
+
+        The band does not depend on the `interval` parameter.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, n_features)
+            Standards, and any covariates.
+        confidence_level : float, default=0.95
+            The two-sided level.
+        n_replicates : int or array-like of shape (n,), default=1
+            How many readings are averaged. ``np.inf`` gives the band of the curve itself.
+        sample_weight : float or array-like of shape (n,), optional
+            The weight of one reading at each row; required after a weighted fit.
+        **per_reading
+            As in `predict_x0`.
+
+        Returns
+        -------
+        ndarray of shape (n, 2)
+            The lowest and the highest such reading.
+        """
+        x, rows = self._rows(X, per_reading)
+        if self._layout.n_channels > 1:
+            raise ValueError("predict_band needs a calibration with one channel in y.")
+        model, rows = self._model, with_precision(rows, n_replicates, sample_weight)
+        require_weights(self._needs_weights, rows.weights)
+        raise_refusal(model.refusal)
+        return band_array(model.band(x, rows, check_confidence(confidence_level)))
+
+    def coef_table(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the curve's parameters.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            The two-sided level of the limits.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_error``, ``lower`` and ``upper`` of each parameter, and then
+            of the covariates. A line has ``intercept`` (if one was fitted) and ``slope``. With
+            channels the index is (channel, coefficient), and in a batch the curve comes
+            first. Behind a transform they refer to the transformed values.
+        """
+        check_is_fitted(self)
+        model, confidence = self._model, check_confidence(confidence_level)
+        raise_refusal(model.refusal)
+        return coefficients_frame(model.coef_table(self._layout, confidence))
+
+    def _gather(
+        self, request: Request, confidence: Confidence | None, keep: Callable[[Answers], _Kept]
+    ) -> _Kept:
+        model = self._model
+        if request.groups is not None or not model.traits.quick:
+            return keep(answer_or_refuse(model, request, confidence))
+
+        def of_block(rows: slice) -> _Kept:
+            return keep(answer_or_refuse(model, request.rows(rows), confidence))
+
+        return in_blocks(of_block, request.n_rows)
+
+    def _request(
+        self,
+        y0: RawInput,
+        covariates: RawInput,
+        sample_ids: RawInput,
+        n_replicates: RawInput,
+        sample_weight: RawInput,
+        extras: Extras,
+    ) -> Request:
+        check_is_fitted(self)
+        if extras:
+            refuse_unknown_keywords(extras, self._model.traits)
+        return read_request(
+            self._layout, y0, covariates, sample_ids, n_replicates, sample_weight, extras
+        )
+
+    def _rows(self, X: RawInput, extras: Extras) -> tuple[Array, Request]:
+        standards = self._read_X(X)
+        refuse_unknown_keywords(extras, self._model.traits)
+        return read_rows(self._layout, standards, extras)
+
+    @property
+    def _needs_weights(self) -> bool:
+        return self._layout.weighted and self._model.traits.weighs_readings
+
+    def _confidence(self, request: Request, level: RawInput, adjust: RawInput) -> Confidence:
+        confidence = check_confidence(level, adjust)
+        require_weights(self._needs_weights, request.weights)
+        if adjust is None:
+            return confidence
+        return replace(confidence, n_unknowns=max(request.n_present, 1))
+
+    def _read_X(self, X: RawInput) -> Array:
+        check_is_fitted(self)
+        return read_like_fit(self._reader_of_X(), X, self._layout.n_columns)
+
+    def _reader_of_X(self) -> Foreign:
+        """The estimator that knows the names of the columns of X."""
+        return self
+
+
+def or_nearest_end(x0: Array, request: Request, layout: Layout) -> Array:
+    """Stand in for failed estimates, so that a score never drops them."""
+    failed = np.isnan(x0)
+    return np.where(failed, layout.nearest_end(request.readings.T), x0) if failed.any() else x0
+
+
+def answer_or_refuse(model: Model, request: Request, confidence: Confidence | None) -> Answers:
+    """A single calibration that can give no interval says why."""
+    answers = model.answer(request, confidence)
+    if confidence is not None and (refusal := model.refusal):
+        # An unknown's own replicates can make up for a curve without degrees of freedom.
+        pooled = request.groups is not None and np.any(answers.df > 0)
+        if not (pooled and refusal == Refusal.NO_DEGREES_OF_FREEDOM):
+            raise_refusal(refusal)
+    return answers

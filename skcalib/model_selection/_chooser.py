@@ -1,0 +1,67 @@
+"""The method that compares others and fits the best, and its model."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+
+from sklearn.base import clone
+
+from .._inputs.fit_parameters import taken_by
+from .._numerics.caching import computed_once
+from .._protocols.bases import WrappingModel
+from .._protocols.method import BatchedMethod, Method
+from .._protocols.standards import Standards
+from .._raw import Foreign, RawInput
+from .._resampling.candidates import methods_of
+from ._comparison import Comparison
+from ._cross_validation import CrossValidation, Options
+
+
+@dataclass(frozen=True, eq=False)
+class ChosenModel(WrappingModel):
+    """`inner` is the fit of `winner`, which is itself unfitted."""
+
+    winner: Foreign
+    comparison: Comparison
+
+
+@dataclass(frozen=True, eq=False)
+class ChooserMethod:
+    """With no `calibrators`, the default candidates."""
+
+    calibrators: dict[Hashable, Foreign]
+    options: Callable[[], Options]
+    cv: Foreign
+    n_jobs: int | None
+
+    name = "CalibratorCV"
+    joint = False
+
+    @computed_once
+    def _methods(self) -> list[Method]:
+        return list(methods_of(self.calibrators).values())
+
+    @property
+    def unknown(self) -> RawInput:
+        return next(filter(None, (method.unknown for method in self._methods)), 0)
+
+    def keyword(self, name: str) -> str | None:
+        if name in ("sample_weight", "level_ids", "groups"):
+            return name
+        return next(filter(None, (method.keyword(name) for method in self._methods)), None)
+
+    def fit(self, data: Standards) -> ChosenModel:
+        groups = data.extras.get("groups")
+        if not any(method.keyword("groups") for method in self._methods):
+            data = data.without("groups")
+        validation = CrossValidation.set_up(data, self.calibrators, self.options())
+        comparison = validation.run(self.cv, groups, self.n_jobs)
+        method = validation.methods[comparison.best]
+        data = taken_by(method, validation.data)
+        winner = clone(validation.candidates.calibrators[comparison.best], safe=False)
+        return ChosenModel(method.fit(data), data.layout(), winner, comparison)
+
+    def batched(self, n_channels: int) -> BatchedMethod | None:
+        return None
+
+    def around(self, wrap: Callable[[Method], Method], n_channels: int) -> Method:
+        return wrap(self)
