@@ -24,7 +24,9 @@ class Report:
         return "\n\n".join(_as_text(part) for part in self._parts() if len(part))
 
     def _repr_html_(self) -> str:
-        return "\n".join(_as_html(part) for part in self._parts() if len(part))
+        parts = "\n".join(_as_html(part) for part in self._parts() if len(part))
+        # Or a notebook would typeset what lies between two dollar signs.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{parts}</div>'
 
 
 class Figures(Report):

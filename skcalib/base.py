@@ -13,8 +13,7 @@ from sklearn.utils import Tags, TargetTags
 
 from ._compose.adapter.entry import Calibration
 from ._compose.adapter.opaque import OpaqueModel
-from ._inputs.arrays import as_columns, column_names
-from ._inputs.standards import named, read_standards, read_weights
+from ._inputs.standards import full_layout, read_standards
 from ._protocols.layout import Layout
 from ._raw import Foreign, RawInput
 from ._shell.questions import Questions
@@ -129,15 +128,9 @@ def _shape_of(
     X: RawInput, y: RawInput, unknown: RawInput, weights: RawInput
 ) -> tuple[Layout, bool]:
     """From the complete rows: the class may well take others."""
-    tables = as_columns(X, "X"), as_columns(y, "y")
-    complete = np.isfinite(np.hstack(tables)).all(axis=1)
-    if weights is not None:
-        weights = read_weights(weights, len(complete))[complete]
-    names = column_names(X), column_names(y)
-    standards, readings = (
-        named(table[complete], own) for table, own in zip(tables, names, strict=True)
-    )
-    return read_standards(standards, readings, unknown, weights).layout(), np.ndim(X) < 2
+    data = read_standards(X, y, unknown, weights, with_gaps=True)
+    complete = np.isfinite(np.hstack([data.X, data.y])).all(axis=1)
+    return full_layout(data.rows(complete)), data.flat_X
 
 
 def _calibration(estimator: Foreign) -> Questions:

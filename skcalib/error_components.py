@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from scipy import differentiate
 
 from ._inputs.arrays import as_floats, per_row, refuse_rows, require_finite
+from ._inputs.labels import check_row_order
 from ._inputs.parameters import check_confidence
 from ._inputs.standards import read_standards
 from ._numerics.arrays import EPSILON, Array, Values, quiet
@@ -159,6 +160,7 @@ def from_variances(
     >>> round(result.x_error_variance, 3), round(result.y_error_variance, 3)
     (1.0, 1.0)
     """
+    check_row_order({"x": x, "variances": variances, "n_replicates": n_replicates})
     levels = _read_levels(x)
     scatter = per_row(variances, len(levels), "variances", "x") + np.zeros(len(levels))
     demand = "each must be positive and finite. Drop a level whose readings are all equal"
@@ -218,6 +220,7 @@ def from_replicates(x: ArrayLike, y: ArrayLike, curve: RawInput) -> ErrorCompone
       error_correlation  -0.03979
       at_boundary        no
     """
+    check_row_order({"x": x, "y": y})
     rows = read_standards(_read_levels(x), y)
     if rows.y.shape[1] > 1:
         raise ValueError(f"y has {rows.y.shape[1]} columns. Pass one reading per row.")

@@ -88,7 +88,7 @@ def questions(calibrator, curves, in_fit, reading):
     band = {key: value for key, value in reading.items() if key not in LEVEL}
     return {
         "x0": lambda: c.predict_x0(Y0, **curves),
-        "status": lambda: c.predict_table(Y0, **reading)[["x0", "status"]],
+        "status": lambda: c.predict_table(Y0, **reading)[["x0", "status", "cautions"]],
         "score": lambda: c.score(X, y, **curves),
         "scorer": lambda: make_x0_scorer(mean_absolute_error)(c, X, y, **curves),
         "predict": lambda: c.predict(AT, **curves),
@@ -100,7 +100,7 @@ def questions(calibrator, curves, in_fit, reading):
             diagnostics.detection_limits(c, alpha=0.4, beta=0.4, **band)
         ),
         "back_calculate": lambda: diagnostics.back_calculate(c, X, y, **in_fit).table,
-        "lack_of_fit": lambda: numbers(diagnostics.lack_of_fit(c, X, y, **in_fit)),
+        "lack_of_fit": lambda: np.ravel(diagnostics.lack_of_fit(c, X, y, **in_fit).pvalue),
         "influence": lambda: diagnostics.influence(c, X, y, **in_fit),
         "curve display": lambda: (
             plot.CalibrationDisplay.from_estimator(c, X, y, ax=axes(), **curves, **LEVEL).curve
@@ -116,7 +116,7 @@ def questions(calibrator, curves, in_fit, reading):
         "limits display": lambda: (
             plot.PrecisionProfileDisplay.from_estimator(c, X, ax=axes(), **band).cv
         ),
-        "save": lambda: reloaded(c).predict_table(Y0, **reading)[["x0", "status"]],
+        "save": lambda: reloaded(c).predict_table(Y0, **reading)[["x0", "status", "cautions"]],
         "limits saved": lambda: reloaded(c).predict_table(Y0, **reading),
     }
 
@@ -161,8 +161,6 @@ def bare(name):
 
 def allowed_refusal(name, wrappers, question):
     """The message with which this cell may refuse, if it may."""
-    if "batch" in wrappers and question in ("lack_of_fit", "influence"):
-        return "no single curve"
     if name == "users" and question.startswith(("save", "limits saved")):
         return "holds UsersCalibrator.*joblib"
     if name == "users":

@@ -13,13 +13,15 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.arrays import as_columns, column_names
-from .._inputs.standards import as_table, named, read_standards
+from .._inputs.arrays import as_columns
+from .._inputs.fit_parameters import read_for_method
+from .._inputs.labels import column_names
+from .._inputs.standards import as_given, full_layout, named
 from .._numerics.arrays import Array
-from .._protocols.layout import Layout, Names
+from .._protocols.layout import Labels, Layout
 from .._protocols.method import Method
 from .._protocols.model import Model
-from .._protocols.request import Extras
+from .._protocols.request import Extras, extras_of_rows
 from .._raw import Foreign, RawInput
 from .._shell.questions import Questions
 from .adapter.entry import fitted_calibrator, method_of, restored
@@ -95,7 +97,7 @@ class CalibrationPipeline(Questions, Pipeline):
             return super().fit(X, y, **params)
         earlier = {**vars(self), "steps": deepcopy(self.steps)}  # steps are fitted in place
         try:
-            self._fit_in_place(as_table(X, "X"), y, self._addressed(params))
+            self._fit_in_place(X, y, self._addressed(params))
         except BaseException:
             self.__dict__.update(earlier)
             raise
@@ -129,6 +131,8 @@ class CalibrationPipeline(Questions, Pipeline):
 
     # The data as the last step saw them, for a user's class that keeps no record itself.
     _last_data: Layout | None = None
+    # And as the pipeline saw them. A slice has to do without.
+    _first_data: Layout | None = None
 
     def _addressed(self, params: Extras) -> Extras:
         if get_config()["enable_metadata_routing"]:
@@ -140,20 +144,40 @@ class CalibrationPipeline(Questions, Pipeline):
                 raise ValueError(f"{method.name}.fit does not take {name}. Leave it out.")
         return {spelling_of(self, name) or name: value for name, value in given.items()}
 
-    def _fit_in_place(self, table: Foreign, y: RawInput, params: Extras) -> None:
-        X, names, unknown = as_columns(table, "X"), column_names(table), self._method().unknown
+    def _fit_in_place(self, X: RawInput, y: RawInput, params: Extras) -> None:
+        method = self._method()
+        given = read_for_method(
+            method, X, y, params, optional=params, with_gaps=self._is_batch()
+        )
+        data = given.with_weight()
+        if data is not given:  # so that no step sees them
+            params = extras_of_rows(params, data.numbers(), len(given))
         *steps, last = self.steps
-        if is_named(unknown) and self._transformers():
-            naming = FunctionTransformer(partial(_with_names_of_X, names))
-            steps.append(("names of X", naming))
+        labels = data.names or data.other_labels
+        if self._transformers() and is_named(method.unknown):
+            steps.append(("labels of X", FunctionTransformer(partial(_relabelled, labels))))
+        # Copies, as a step with copy=False writes to its input.
+        table = named(data.X.copy(), data.names if self._transformers() else labels)
+        readings = as_given(
+            data.y, data.channel_names or data.other_channel_labels, data.flat_y
+        )
         stock = Pipeline(**self.get_params(deep=False) | {"steps": [*steps, last]})
-        stock.fit(table.copy(), y, **params)  # a step with copy=False writes to its input
+        stock.fit(table, readings, **params)
         self.steps = [*stock.steps[: len(self.steps) - 1], stock.steps[-1]]
+        complete = np.isfinite(np.hstack([data.X, data.y])).all(axis=1)
+        data = data.rows(complete)
+        self._first_data = replace(
+            full_layout(data), n_rows_with_excluded=given.layout().n_rows_with_excluded
+        )
         if recorded_shape(in_original_units(last[1])) is None:
-            data = read_standards(table, y, unknown or 0)
-            transformed = StandardsTransform(self._transformers(), data.layout()).forward(X)
+            transformed = StandardsTransform(self._transformers(), data.layout()).forward(
+                data.X
+            )
             self._last_data = replace(data, X=transformed, names=None).layout()
-        self._check_steps(X)
+        self._check_steps(data.X)
+
+    def _is_batch(self) -> bool:
+        return self._method().keyword("curves") is not None
 
     def _check_steps(self, X: Array) -> None:
         StandardsTransform(self._transformers(), self._last()._layout).check(X)
@@ -185,12 +209,20 @@ class CalibrationPipeline(Questions, Pipeline):
 
     @property
     def _layout(self) -> Layout:  # type: ignore[override]
-        inner, steps = self._last()._layout, self._transformers()
-        if not steps:
-            return inner
-        names = getattr(steps[0][1], "feature_names_in_", None)
-        return StandardsTransform(steps, inner).outer_layout(
-            None if names is None else (*names,)
+        layout, steps, first = self._last()._layout, self._transformers(), self._first_data
+        if steps:
+            names = getattr(steps[0][1], "feature_names_in_", None)
+            layout = StandardsTransform(steps, layout).outer_layout(
+                None if names is None else (*names,)
+            )
+        if first is None:
+            return layout
+        return replace(
+            layout,
+            other_labels=first.other_labels,
+            other_channel_labels=first.other_channel_labels,
+            n_rows_with_excluded=first.n_rows_with_excluded,
+            envelope=first.envelope,
         )
 
     def _method(self) -> Method:
@@ -198,7 +230,7 @@ class CalibrationPipeline(Questions, Pipeline):
         return PipelineMethod(method_of(last, name), self._transformers(), name)
 
     def _adopt(self, model: Model, layout: Layout) -> Self:
-        fitted = {}
+        fitted, self._first_data = {}, layout
         if self._transformers():
             whole = cast(PipelineModel, model)
             model, layout, fitted = whole.inner, whole.layout, dict(deepcopy(whole.steps))
@@ -210,11 +242,11 @@ class CalibrationPipeline(Questions, Pipeline):
         return self
 
 
-def _with_names_of_X(names: Names, table: Foreign) -> Foreign:
-    """Each step keeps the columns in their places, so their names still hold."""
-    if names is None or column_names(table) or np.shape(table)[1:] != (len(names),):
+def _relabelled(labels: Labels, table: Foreign) -> Foreign:
+    """Each step keeps the columns in their places, so their labels still hold."""
+    if labels is None or column_names(table) or np.shape(table)[1:] != (len(labels),):
         return table
-    return named(as_columns(table, "X"), names)
+    return named(as_columns(table, "X"), labels)
 
 
 def make_calibration_pipeline(

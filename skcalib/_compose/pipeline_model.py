@@ -7,11 +7,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._inputs.arrays import as_columns, column_names, refuse_rows
-from .._inputs.standards import as_given, named
+from .._inputs.arrays import as_columns, refuse_rows
+from .._inputs.labels import column_names
+from .._inputs.standards import as_given, full_layout, named
 from .._numerics.arrays import Array, Values
 from .._numerics.caching import computed_once
-from .._protocols.answers import Answers
+from .._protocols.answers import Answers, Caution, Status
 from .._protocols.bases import WrappingMethod, WrappingModel
 from .._protocols.confidence import Confidence
 from .._protocols.layout import Layout
@@ -45,11 +46,16 @@ class PipelineModel(WrappingModel):
         return replace(super().traits, rescales_x=True)
 
     def answer(self, request: Request, confidence: Confidence | None) -> Answers:
-        request = replace(
-            request, covariates=self.transform.covariates_forward(request.covariates)
-        )
+        covariates = self.transform.covariates_forward(request.covariates)
+        # The curve does not exist where a step cannot take the covariate.
+        lost = request.count(request.present() & ~np.isfinite(covariates).all(axis=0)) > 0
+        request = replace(request, covariates=covariates)
         answers = self.inner.answer(request, confidence)
-        return self.transform.answers_backward(answers, partial(self._readings_rise, request))
+        answers = self.transform.answers_backward(
+            answers, partial(self._readings_rise, request)
+        )
+        answers = replace(answers, cautions=answers.cautions | Caution.COVARIATE_OUTSIDE * lost)
+        return answers.withheld(np.where(lost, Status.NO_CURVE, Status.OK))
 
     def mean(self, x: Array, rows: Request) -> Array:
         return self.inner.mean(*self._forward(x, rows))
@@ -80,7 +86,8 @@ class PipelineModel(WrappingModel):
         return None  # the errors are those of the transformed standards
 
     def _outer_layout(self, before: Layout, inner: Layout) -> Layout:
-        return StandardsTransform(self.steps, inner).outer_layout(before.names)
+        ends = StandardsTransform(self.steps, inner).outer_layout(None)
+        return replace(before, end_rows=ends.end_rows, end_readings=ends.end_readings)
 
     def _forward(self, x: Array, rows: Request) -> tuple[Array, Request]:
         X = self.layout.joined(x, rows.covariates)
@@ -120,8 +127,9 @@ class PipelineMethod(WrappingMethod):
     def fit(self, data: Standards) -> Model:
         if not self.steps:
             return self.inner.fit(data)
+        data = data.with_weight()
         steps, transformed = self._fit_steps(data)
-        layout = transformed.layout()
+        layout = full_layout(transformed)
         StandardsTransform(steps, layout).check(data.X)
         return PipelineModel(self.inner.fit(transformed), layout, steps)
 
@@ -150,4 +158,6 @@ class PipelineMethod(WrappingMethod):
 
 def is_named(unknown: RawInput) -> bool:
     """Whether the calibrator needs the names of the columns, which most steps drop."""
-    return any(isinstance(each, str) for each in np.ravel(np.array(unknown, dtype=object)))
+    return any(
+        isinstance(each, str | float) for each in np.ravel(np.array(unknown, dtype=object))
+    )

@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.preprocessing import FunctionTransformer
 
 from .._inputs.arrays import refuse_rows
-from .._inputs.standards import named
+from .._inputs.standards import full_layout, named
 from .._numerics.arrays import Array, Values, quiet
 from .._numerics.branch import Branch, is_monotone, trace_branch
 from .._numerics.caching import computed_once
@@ -34,10 +34,13 @@ class ReadingsModel(WrappingModel):
     n_channels: int
     # That of the standards' readings, if one channel maps monotonically to one channel.
     reading_range: tuple[float, float] | None
+    # Otherwise those of the channels, as (end, channel).
+    channel_ranges: Array | None = None
 
     def answer(self, request: Request, confidence: Confidence | None) -> Answers:
         transformed = self._transform(request.readings.T).T
         if self.reading_range is None:
+            transformed = self._unless_all_clipped(request.readings.T, transformed.T).T
             return self.inner.answer(replace(request, readings=transformed), confidence)
         # Past a pole the transform is finite again, but on the wrong side of the standards.
         readings, (low, high) = request.readings[0], self.reading_range
@@ -46,6 +49,8 @@ class ReadingsModel(WrappingModel):
         finite, rising = np.isfinite(transformed[0]), sign * transformed[0]
         too_low = (readings < low) & ~(finite & (rising <= sign * at_low))
         too_high = (readings > high) & ~(finite & (rising >= sign * at_high))
+        too_low |= self._is_clipped(readings, transformed[0], low, high)
+        too_high |= self._is_clipped(readings, transformed[0], high, low)
         transformed = np.select(
             [too_low, too_high], [-sign * np.inf, sign * np.inf], transformed
         )
@@ -96,6 +101,42 @@ class ReadingsModel(WrappingModel):
     def shared_error(self, data: Standards) -> SharedError | None:
         return None  # the errors are those of the transformed readings
 
+    def _is_clipped(
+        self, readings: Array, transformed: Array, end: float, other_end: float
+    ) -> Array:
+        """Whether each lies on a plateau of the transform, at this end of the standards."""
+        inside, far, farther = self._probes[end > other_end]
+        beyond = (readings - end) * (end - other_end) > 0
+        return (
+            (end != other_end and far == farther)
+            & (transformed == far)
+            & (beyond | (inside == far))
+        )
+
+    @computed_once
+    def _probes(self) -> dict[bool, Array]:
+        """The transform just inside each end, and far beyond it. True is the upper end."""
+        assert self.reading_range is not None
+        low, high = self.reading_range
+        steps = (high - low) * np.array([-1e-3, 1e3, 1e6])
+        values = self._of_one_channel(np.concatenate([low - steps, high + steps]))
+        return {False: values[:3], True: values[3:]}
+
+    def _unless_all_clipped(self, readings: Array, transformed: Array) -> Array:
+        """Infinite where every channel is off scale, and going further would change nothing."""
+        if self.channel_ranges is None:
+            return transformed
+        with np.errstate(invalid="ignore"):
+            excess = readings - np.clip(readings, *self.channel_ranges)
+        suspect = np.flatnonzero((excess != 0).all(axis=1) & np.isfinite(excess).all(axis=1))
+        if len(suspect):
+            farther = readings[suspect] + excess[suspect] * np.linspace(1, 2, self.n_channels)
+            stuck = suspect[(self._transform(farther) == transformed[suspect]).all(axis=1)]
+            transformed[stuck] = np.copysign(np.inf, np.sign(excess[stuck]).sum(axis=1))[
+                :, None
+            ]
+        return transformed
+
     def _transform(self, rows: Array) -> Array:
         transform = partial(call, self.transformer, "transform")
         return where_defined(transform, rows, self.layout.n_channels)
@@ -138,17 +179,28 @@ class ReadingsMethod(WrappingMethod):
     def fit(self, data: Standards) -> Model:
         if not self.transforms:
             return self.inner.fit(data)
-        transformer = self._fit_transformer(data.with_weight())
+        data = data.with_weight()
+        transformer = self._fit_transformer(data)
         readings = call(transformer, "transform", data.y)
         demand = "its transform is not finite. Drop that row, or choose another transform"
-        refuse_rows(~np.isfinite(readings.sum(axis=1, keepdims=True)), data.y, "y", demand)
-        transformed = replace(data, y=readings, channel_names=None, flat_y=True)
+        refuse_rows(
+            ~np.isfinite(readings.sum(axis=1, keepdims=True)),
+            data.y,
+            "y",
+            demand,
+            data.row_numbers,
+        )
+        self._refuse_mixing(transformer, data.y, readings)
+        transformed = replace(
+            data, y=readings, channel_names=None, other_channel_labels=None, flat_y=True
+        )
         return ReadingsModel(
             inner=self.inner.fit(transformed),
-            layout=transformed.layout(),
+            layout=full_layout(transformed),
             transformer=transformer,
             n_channels=data.n_channels,
             reading_range=_monotone_range(data.y, readings),
+            channel_ranges=np.array([data.y.min(axis=0), data.y.max(axis=0)]),
         )
 
     def batched(self, n_channels: int) -> BatchedMethod | None:
@@ -165,12 +217,45 @@ class ReadingsMethod(WrappingMethod):
         if self.transformer is None:
             if not callable(self.func):
                 raise ValueError(f"func must be a function, such as np.log; got {self.func!r}.")
-            return FunctionTransformer(self.func).fit(data.y)
+            return self._function_step(data)
         readings = named(data.y.copy(), data.channel_names)
         target = data.X[:, [*data.unknowns]]
         return clone(self.transformer).fit(
             readings, target[:, 0] if target.shape[1] == 1 else target
         )
+
+    def _function_step(self, data: Standards) -> Foreign:
+        """`func` gets an array, or if it cannot use one, a table with the channels' names."""
+        forms = [data.y, named(data.y, data.channel_names)] if data.channel_names else [data.y]
+        for readings in forms:
+            step = FunctionTransformer(self.func).fit(readings)
+            try:
+                call(step, "transform", data.y)
+            except (LookupError, TypeError, AttributeError, ValueError) as error:
+                failure = error
+            else:
+                return step
+        raise ValueError(
+            f"func failed on the readings ({failure!r}). It gets an array of shape (n, "
+            f"{data.n_channels}), or a DataFrame if the columns of y have text labels, and "
+            "must return a row for each."
+        ) from failure
+
+    def _refuse_mixing(self, transformer: Foreign, readings: Array, transformed: Array) -> None:
+        """A new reading's answer must not depend on which others come with it."""
+        tolerance = 1e-6 * (np.ptp(transformed, axis=0) + 1e-6 * abs(transformed).max(axis=0))
+        ends = np.array([[readings[:, 0].argmin()], [readings[:, 0].argmax()]])
+        for rows in [*ends, np.arange(len(readings))[::-2]]:
+            again = where_defined(
+                partial(call, transformer, "transform"), readings[rows], len(tolerance)
+            )
+            if not (abs(again - transformed[rows]) <= tolerance).all():
+                raise ValueError(
+                    f"{'func' if self.transformer is None else 'transformer'} mixes rows: "
+                    "what it gives for a reading depends on the others. Transform each row "
+                    "on its own. To scale by the standards, pass a transformer such as "
+                    "MaxAbsScaler()."
+                )
 
 
 def _monotone_range(readings: Array, transformed: Array) -> tuple[float, float] | None:

@@ -12,19 +12,15 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from .._inputs.arrays import as_floats
 from .._inputs.fit_parameters import read_for_method
+from .._inputs.labels import check_row_order, text_only
 from .._inputs.parameters import check_confidence
-from .._inputs.request import (
-    read_extras,
-    read_new_weights,
-    refuse_unknown_keywords,
-    require_weights,
-)
-from .._inputs.standards import find_column, read_standards
+from .._inputs.request import read_extras, read_new_weights, require_weights
+from .._inputs.standards import find_column, full_layout, read_standards
 from .._lines.estimators.classical import ClassicalCalibrator
 from .._numerics.arrays import Array
 from .._protocols.answers import Answers
 from .._protocols.bases import WrappingModel
-from .._protocols.layout import Layout, Names
+from .._protocols.layout import Labels, Layout
 from .._protocols.method import Method
 from .._protocols.model import Model
 from .._protocols.request import Extras, Request
@@ -43,7 +39,7 @@ class ColumnsModel(WrappingModel):
 
     channels: tuple[int, ...]
     covariates: tuple[int, ...]
-    names: Names
+    names: Labels
 
 
 class CalibrationRegressor(Wrapper, RegressorMixin, BaseEstimator):
@@ -105,23 +101,25 @@ class CalibrationRegressor(Wrapper, RegressorMixin, BaseEstimator):
         -------
         self
         """
-        method, data = self._method(), read_standards(X, y)
-        x = column_or_1d(as_floats(y, "y"), warn=True)
-        covariates = self._find_covariates(data.names, data.X.shape[1])
+        method, data = self._method(), read_standards(X, y, 0, sample_weight)
+        x = column_or_1d(as_floats(y, "y", data.excluded()), warn=True)
+        labels = data.names or data.other_labels
+        covariates = self._find_covariates(labels, data.X.shape[1])
         channels = [column for column in range(data.X.shape[1]) if column not in covariates]
         names = [data.names[column] for column in covariates] if data.names else []
         table = _with_unknown(x, data.X[:, covariates], names, method.unknown or 0)
         readings = data.X[:, channels[0] if len(channels) == 1 else channels]
         params.update(sample_weight=sample_weight, level_ids=level_ids)
+        check_row_order({"X": X, "y": y, **params})
         try:
             standards = read_for_method(method, table, readings, params)
-            inner, layout = method.fit(standards), standards.layout()
+            inner, layout = method.fit(standards), full_layout(standards)
         except ValueError as error:
             raise ValueError(
                 f"{error} (To the calibrator, X is the standards and y the readings: every "
                 "input column of CalibrationRegressor that covariates= does not list.)"
             ) from error
-        model = ColumnsModel(inner, layout, (*channels,), (*covariates,), data.names)
+        model = ColumnsModel(inner, layout, (*channels,), (*covariates,), labels)
         return self._adopt(model, layout)
 
     def predict(
@@ -199,12 +197,14 @@ class CalibrationRegressor(Wrapper, RegressorMixin, BaseEstimator):
     def _adopt(self, model: Model, layout: Layout) -> Self:
         super()._adopt(model, layout)
         columns = cast(ColumnsModel, model)
-        record_columns(self, len(columns.channels + columns.covariates), columns.names)
+        record_columns(
+            self, len(columns.channels + columns.covariates), text_only(columns.names)
+        )
         return self
 
     n_features_in_: int
 
-    def _find_covariates(self, names: tuple[str, ...] | None, n_columns: int) -> list[int]:
+    def _find_covariates(self, names: Labels, n_columns: int) -> list[int]:
         listed: RawInput = (
             [] if self.covariates is None else np.atleast_1d(np.array(self.covariates, object))
         )
@@ -221,13 +221,13 @@ class CalibrationRegressor(Wrapper, RegressorMixin, BaseEstimator):
     ) -> Answers:
         check_is_fitted(self)
         model = cast(ColumnsModel, self._model)
-        refuse_unknown_keywords(extras, model.traits)
-        table = read_like_fit(self, X, self.n_features_in_)
+        check_row_order({"X": X, "sample_weight": sample_weight, **extras})
+        table = read_like_fit(self, X, self.n_features_in_, model.names)
         request = Request(
             readings=table.T[[*model.channels]],
             covariates=table.T[[*model.covariates]],
             weights=read_new_weights(sample_weight, len(table), "X"),
-            extras=read_extras(extras, len(table), "X"),
+            extras=read_extras(extras, model.traits, len(table), "X"),
         )
         if level is None:
             return model.answer(request, None)

@@ -57,7 +57,9 @@ class StandardsTransform:
         ends = self.backward(self.inner.end_rows)
         order = np.argsort(ends[:, self.inner.unknown])
         readings = self.inner.end_readings[order]
-        return replace(self.inner, names=names, end_rows=ends[order], end_readings=readings)
+        return replace(
+            self.inner, names=names, end_rows=ends[order], end_readings=readings, envelope=None
+        )
 
     def covariates_forward(self, covariates: Array) -> Array:
         """Transform (covariate, row), beside any valid value of the unknown."""

@@ -73,7 +73,9 @@ def fit_curve(
     wald = check_option(interval, "interval", ("inversion", "wald")) == "wald"
     variance = _variance(weighting, form, standards.x, standards.y)
     given = np.ones(len(standards)) if standards.weights is None else standards.weights
-    points = Points(standards.x, standards.y[:, 0], standards.covariates, given)
+    points = Points(
+        standards.x, standards.y[:, 0], standards.covariates, given, standards.row_numbers
+    )
     estimate = isinstance(weighting, str) and weighting in _ESTIMATED
     if weighting is None:
         solution = solver(form, points, None)
@@ -149,20 +151,18 @@ def _fit_weighted(
     # The readings stand in for the curve at first, so that it starts close to the low ones.
     positive = points.y[points.y > 0]
     stand_in = np.maximum(points.y, positive.min() if len(positive) else 1.0)
-    weights = _weights(variance, points.x, stand_in, given)
+    weights = _weights(variance, points, stand_in)
     solution = solver(form, replace(points, weights=weights), None)
     for _ in range(100):
         fitted = points.fitted(solution.form, solution.parameters)
         if estimate:
-            _weights(
-                variance, points.x, fitted, given
-            )  # refuses levels that can have no weight
+            _weights(variance, points, fitted)  # refuses levels that can have no weight
             level, design = (
                 variance.level(points.x, fitted),
                 points.design(solution.form, solution.parameters),
             )
             variance = variance.estimated(level, points.y - fitted, design, given)
-        previous, weights = weights, _weights(variance, points.x, fitted, given)
+        previous, weights = weights, _weights(variance, points, fitted)
         if not estimate and not variance.on_reading:
             break
         solution = solver(
@@ -176,7 +176,8 @@ def _fit_weighted(
     return solution, variance, replace(points, weights=weights)
 
 
-def _weights(variance: Variance, x: Array, fitted: Array, given: Array) -> Array:
+def _weights(variance: Variance, points: Points, fitted: Array) -> Array:
+    x = points.x
     relative = variance(x, fitted)
     demand = (
         "the weighting gives that row no finite, positive weight. Drop blanks, or use "
@@ -184,9 +185,13 @@ def _weights(variance: Variance, x: Array, fitted: Array, given: Array) -> Array
     )
     name = "The fitted y" if variance.on_reading else "X"
     refuse_rows(
-        ~(np.isfinite(relative) & (relative > 0)), variance.level(x, fitted), name, demand
+        ~(np.isfinite(relative) & (relative > 0)),
+        variance.level(x, fitted),
+        name,
+        demand,
+        points.row_numbers,
     )
-    return given / relative
+    return points.weights / relative
 
 
 def _covariance_root(design: Array, weights: Array) -> tuple[Array, float]:

@@ -17,6 +17,7 @@ class Points:
     y: Array
     covariates: Array
     weights: Array
+    row_numbers: Array | None = None
 
     def fitted(self, form: Form, parameters: Array) -> Array:
         if len(self.covariates) == 0:

@@ -11,7 +11,7 @@ from .._numerics.faults import Fault
 from .._protocols.answers import Answers, Status
 from .._protocols.bases import FormulaModel
 from .._protocols.coefficients import Coefficients
-from .._protocols.confidence import Confidence
+from .._protocols.confidence import Confidence, is_insignificant
 from .._protocols.model import Linearised
 from .._protocols.regions import WHOLE_LINE, Region, around
 from .._protocols.request import Request
@@ -92,6 +92,18 @@ class Curve(FormulaModel):
             return np.nan, np.nan
         *_, intercept, slope = 0.0, *self.estimates()[: len(self.names)]
         return intercept, slope
+
+    @quiet
+    def has_weak_slope(self) -> Values:
+        """Scheffé's test of the curve's whole rise over the standards."""
+        low, high = self.x_range
+        x = self.grid.x[(low <= self.grid.x) & (self.grid.x <= high)]
+        if self.flat or len(x) == 0:
+            return True
+        ends = x[[self._value(x).argmin(), self._value(x).argmax()]]
+        variance = self.residual_std() ** 2 * np.sum(np.diff(self._scores(ends)) ** 2)
+        explained = np.ptp(self._value(ends)) ** 2 / variance
+        return is_insignificant(explained, max(len(self.names) - 1, 1), self.df)
 
     @quiet
     def noise(self, x: Array, rows: Request) -> Array:

@@ -8,12 +8,45 @@ from .._protocols.request import Extras
 from .._protocols.standards import Standards
 from .._raw import RawInput
 from .arrays import as_labels
+from .labels import check_row_order
 from .standards import find_column, read_standards, read_weights
 
 
 def read_for_method(
-    method: Method, X: RawInput, y: RawInput, params: Extras, *, optional: Collection[str] = ()
+    method: Method,
+    X: RawInput,
+    y: RawInput,
+    params: Extras,
+    *,
+    optional: Collection[str] = (),
+    with_gaps: bool = False,
 ) -> Standards:
+    plain = plain_keywords(method, params, optional)
+    unknown = 0 if method.unknown is None else method.unknown
+    return _read(X, y, unknown, plain, joint=method.joint, with_gaps=with_gaps)
+
+
+def read_for_any_method(X: RawInput, y: RawInput, params: RawInput) -> Standards:
+    """Keeps every parameter, for `taken_by` to share out."""
+    if not isinstance(params, dict | None):
+        raise ValueError(f"params must be a dict of fit parameters; got {params!r}.")
+    given = {name: value for name, value in (params or {}).items() if value is not None}
+    return _read(X, y, 0, given)
+
+
+def _read(
+    X: RawInput, y: RawInput, unknown: RawInput, params: Extras, **options: bool
+) -> Standards:
+    check_row_order({"X": X, "y": y, **params})
+    extras = dict(params)
+    weights, levels = extras.pop("sample_weight", None), extras.pop("level_ids", None)
+    data = read_standards(X, y, unknown, weights, levels, **options)
+    return replace(data, extras=extras) if extras else data
+
+
+def plain_keywords(
+    method: Method, params: Extras, optional: Collection[str] = ()
+) -> dict[str, RawInput]:
     """Refuses a parameter that nothing takes, unless it is `optional`."""
     plain: dict[str, RawInput] = {}
     for name, value in params.items():
@@ -24,31 +57,13 @@ def read_for_method(
             plain[keyword] = value
         elif value is not None and name not in optional:
             raise ValueError(f"{method.name}.fit does not take {name}. Leave it out.")
-    unknown = 0 if method.unknown is None else method.unknown
-    return _read(X, y, unknown, plain, method.joint)
-
-
-def read_for_any_method(X: RawInput, y: RawInput, params: RawInput) -> Standards:
-    """Keeps every parameter, for `taken_by` to share out."""
-    if not isinstance(params, dict | None):
-        raise ValueError(f"params must be a dict of fit parameters; got {params!r}.")
-    given = {name: value for name, value in (params or {}).items() if value is not None}
-    return _read(X, y, 0, given, joint=False)
-
-
-def _read(
-    X: RawInput, y: RawInput, unknown: RawInput, params: Extras, joint: bool
-) -> Standards:
-    extras = dict(params)
-    weights, levels = extras.pop("sample_weight", None), extras.pop("level_ids", None)
-    data = read_standards(X, y, unknown, weights, levels, joint=joint)
-    return replace(data, extras=extras) if extras else data
+    return plain
 
 
 def with_common_unknown(data: Standards, methods: Iterable[Method]) -> Standards:
     """The data, with the column that all these methods estimate as its unknown."""
     columns = {
-        find_column(method.unknown, "unknown", data.names, data.X.shape[1])
+        find_column(method.unknown, "unknown", data.names or data.other_labels, data.X.shape[1])
         for method in methods
         if method.unknown is not None
     }

@@ -11,16 +11,8 @@ from .._protocols.layout import Layout
 from .._protocols.request import Extras, Request
 from .._protocols.traits import Traits
 from .._raw import RawInput
-from .arrays import (
-    as_floats,
-    as_labels,
-    column_names,
-    is_single,
-    label_array,
-    per_row,
-    refuse_rows,
-    select_columns,
-)
+from .arrays import as_floats, as_labels, is_single, label_array, per_row, refuse_rows
+from .labels import as_one_row, matched, matched_or_as_it_is
 
 
 def read_request(
@@ -30,46 +22,59 @@ def read_request(
     sample_ids: RawInput = None,
     n_replicates: RawInput = 1,
     sample_weight: RawInput = None,
-    extras: Extras | None = None,
 ) -> Request:
+    """A row with no reading is not checked any further."""
+    if layout.n_channels > 1:
+        y0 = as_one_row(y0, layout.channel_labels)
     readings = _read_readings(y0, layout)
-    n_rows = len(readings)
+    n_rows, empty = len(readings), _empty_rows(readings)
     groups, index = None, y0.index if isinstance(y0, pd.Series | pd.DataFrame) else None
     if sample_ids is not None:
-        groups, index = as_labels(sample_ids, n_rows, "sample_ids", "y0")
+        groups, index = as_labels(sample_ids, n_rows, "sample_ids", "y0", empty)
     return Request(
         readings=readings.T,
-        covariates=_read_covariates(covariates, layout, n_rows).T,
-        n_replicates=read_n_replicates(n_replicates, n_rows, "y0"),
-        weights=read_new_weights(sample_weight, n_rows, "y0"),
+        covariates=_read_covariates(covariates, layout, n_rows, empty).T,
+        n_replicates=read_n_replicates(n_replicates, n_rows, "y0", empty),
+        weights=read_new_weights(sample_weight, n_rows, "y0", empty),
         groups=groups,
         index=index,
-        extras=read_extras(extras or {}, n_rows, "y0"),
     )
 
 
-def refuse_unknown_keywords(extras: Extras, traits: Traits) -> None:
-    for name in extras.keys() - traits.per_reading.keys():
-        if extras[name] is not None:
-            raise TypeError(f"This calibrator got an unexpected keyword argument {name!r}.")
+def _empty_rows(readings: Array) -> Array | None:
+    missing = np.isnan(readings)
+    return np.asarray(missing.any(axis=1)) if missing.any() else None
 
 
-def read_extras(extras: Extras, n_rows: int, rows_of: str) -> Extras:
+def read_extras(extras: Extras, traits: Traits, n_rows: int, rows_of: str) -> Extras:
     """One value, or an entry per row. The model that takes it checks the values."""
-    return {
-        name: values if is_single(values) else label_array(values, n_rows, name, rows_of)
-        for name, values in extras.items()
-        if values is not None
-    }
+    read = {}
+    for name, values in extras.items():
+        if values is None:
+            continue
+        if name not in traits.per_reading:
+            raise TypeError(f"This calibrator got an unexpected keyword argument {name!r}.")
+        if name == "curves" and _is_one_label(values, traits.curve_labels):
+            values = [values] * n_rows
+        read[name] = values if is_single(values) else label_array(values, n_rows, name, rows_of)
+    return read
+
+
+def _is_one_label(values: RawInput, labels: pd.Index | None) -> bool:
+    """A tuple is a list of labels, unless the curves are labelled by tuples like it."""
+    if not isinstance(values, tuple) or labels is None:
+        return False
+    if values in set(labels):
+        return True
+    is_flat = not any(isinstance(item, tuple) for item in values)
+    return is_flat and all(isinstance(label, tuple) for label in labels)
 
 
 def _read_readings(y0: RawInput, layout: Layout) -> Array:
     if y0 is None:
         raise ValueError("y0 is None. Pass the new readings.")
     n_channels = layout.n_channels
-    if n_channels > 1 and layout.channel_names and hasattr(y0, "columns"):
-        return select_columns(y0, layout.channel_names, "y0")
-    readings = as_floats(y0, "y0")
+    readings = matched_or_as_it_is(y0, layout.channel_labels, "y0")
     if n_channels == 1 and readings.ndim < 2:
         return readings.reshape(-1, 1)
     if readings.ndim == 2 and readings.shape[1] == n_channels:
@@ -85,7 +90,9 @@ def _read_readings(y0: RawInput, layout: Layout) -> Array:
     )
 
 
-def _read_covariates(covariates: RawInput, layout: Layout, n_rows: int) -> Array:
+def _read_covariates(
+    covariates: RawInput, layout: Layout, n_rows: int, empty: Array | None
+) -> Array:
     n_covariates = len(layout.covariate_columns)
     if covariates is None:
         if n_covariates == 0:
@@ -94,7 +101,7 @@ def _read_covariates(covariates: RawInput, layout: Layout, n_rows: int) -> Array
             f"The calibration was fitted with the covariates {layout.covariate_names}. Pass "
             "their values for each row of y0 as covariates=."
         )
-    table = _covariate_table(covariates, layout, n_rows)
+    table = _covariate_table(covariates, layout, n_rows, empty)
     if table.shape == (n_rows, n_covariates):
         return table
     if n_covariates == 0:
@@ -105,17 +112,22 @@ def _read_covariates(covariates: RawInput, layout: Layout, n_rows: int) -> Array
     )
 
 
-def _covariate_table(covariates: RawInput, layout: Layout, n_rows: int) -> Array:
-    wanted = layout.covariate_names
-    if isinstance(covariates, pd.Series) and wanted and set(wanted) <= set(covariates.index):
-        covariates = covariates.to_dict()  # one row of a table
-    if wanted and isinstance(covariates, Mapping):
-        table = select_columns(covariates, wanted, "covariates")
-        all_scalars = all(np.ndim(covariates[name]) == 0 for name in wanted)
-        return np.broadcast_to(table, (n_rows, len(wanted))) if all_scalars else table
-    if wanted and layout.names and hasattr(covariates, "columns") and column_names(covariates):
-        return select_columns(covariates, wanted, "covariates")
-    table = as_floats(covariates, "covariates")
+def _covariate_table(
+    covariates: RawInput, layout: Layout, n_rows: int, empty: Array | None
+) -> Array:
+    labels, names = layout.labels_of(layout.covariate_columns), (*layout.covariate_names,)
+    row = as_one_row(covariates, labels or names)
+    if row is not covariates:
+        covariates = dict(covariates.items()) if covariates.index.is_unique else row
+    if isinstance(covariates, Mapping) and (labels is None or set(names) <= set(covariates)):
+        labels = names  # such as "x1", for a column that had no name
+    table = matched(covariates, labels or None, "covariates", empty)
+    if table is not None:
+        for_all_rows = isinstance(covariates, Mapping) and all(
+            is_single(covariates.get(label)) for label in labels or ()
+        )
+        return np.repeat(table, n_rows, axis=0) if for_all_rows and len(table) == 1 else table
+    table = as_floats(covariates, "covariates", empty)
     if table.ndim == 0:
         return np.full((n_rows, 1), table)
     if table.ndim == 1:
@@ -123,19 +135,23 @@ def _covariate_table(covariates: RawInput, layout: Layout, n_rows: int) -> Array
     return table
 
 
-def read_n_replicates(n_replicates: RawInput, n_rows: int, rows_of: str) -> Values:
-    counts = per_row(n_replicates, n_rows, "n_replicates", rows_of)
+def read_n_replicates(
+    n_replicates: RawInput, n_rows: int, rows_of: str, empty: Array | None = None
+) -> Values:
+    counts = per_row(n_replicates, n_rows, "n_replicates", rows_of, empty)
     valid = (counts >= 1) & (counts == np.floor(counts))
     demand = "it must be a whole number of at least 1, or np.inf for the mean response"
     refuse_rows(~valid, counts, "n_replicates", demand)
     return counts[()]
 
 
-def read_new_weights(sample_weight: RawInput, n_rows: int, rows_of: str) -> Values:
+def read_new_weights(
+    sample_weight: RawInput, n_rows: int, rows_of: str, empty: Array | None = None
+) -> Values:
     """A weight of zero or NaN passes: it marks its reading as missing."""
     if sample_weight is None:
         return None
-    weights = per_row(sample_weight, n_rows, "sample_weight", rows_of)
+    weights = per_row(sample_weight, n_rows, "sample_weight", rows_of, empty)
     demand = "a weight is an inverse variance, and must be finite and not negative"
     refuse_rows((weights < 0) | np.isinf(weights), weights, "sample_weight", demand)
     return weights[()]
@@ -149,10 +165,12 @@ def require_weights(fit_was_weighted: bool, weights: Values) -> None:
         )
 
 
-def read_rows(layout: Layout, X: Array, extras: Extras) -> tuple[Array, Request]:
+def read_rows(
+    layout: Layout, X: Array, extras: Extras, traits: Traits
+) -> tuple[Array, Request]:
     """The standards in X, and all else that a question about the curve there needs."""
     x, covariates = layout.split(X)
-    return x, Request.at(covariates, read_extras(extras, len(X), "X"))
+    return x, Request.at(covariates, read_extras(extras, traits, len(X), "X"))
 
 
 def with_precision(rows: Request, n_replicates: RawInput, sample_weight: RawInput) -> Request:
@@ -166,12 +184,15 @@ def with_precision(rows: Request, n_replicates: RawInput, sample_weight: RawInpu
 
 def read_dilution(dilution: RawInput, request: Request) -> Values:
     """One factor for all samples, or one for each."""
-    factors = per_row(dilution, request.n_rows, "dilution", "y0")
+    empty = request.empty()
+    factors = per_row(dilution, request.n_rows, "dilution", "y0", empty)
     valid = np.isfinite(factors) & (factors > 0)
     refuse_rows(~valid, factors, "dilution", "it must be positive and finite")
     if request.groups is None or factors.ndim == 0:
         return factors
     by_sample = request.first_of_sample(factors)
     demand = "an earlier row of that sample has another. Give each dilution its own sample_ids"
-    refuse_rows(factors != by_sample[request.groups.codes], factors, "dilution", demand)
+    refuse_rows(
+        (factors != by_sample[request.groups.codes]) & ~empty, factors, "dilution", demand
+    )
     return by_sample

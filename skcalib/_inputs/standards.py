@@ -1,23 +1,27 @@
 """Read the training data: standards, their readings, weights and levels."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from .._numerics.arrays import Array, quiet
-from .._protocols.layout import Names
+from .._protocols.envelope import Envelope
+from .._protocols.layout import Labels, Layout
+from .._protocols.request import Extras
 from .._protocols.standards import Standards
 from .._raw import Foreign, RawInput
 from .arrays import (
     as_columns,
     as_floats,
     as_labels,
-    column_names,
+    is_single,
     per_row,
     refuse_rows,
     require_finite,
 )
+from .labels import check_row_order, column_labels, matched_or_as_it_is, text_only
 from .parameters import is_integer
 
 # Variances of slopes hold fourth powers, which must stay within double precision.
@@ -36,46 +40,99 @@ def read_standards(
     level_ids: RawInput = None,
     *,
     joint: bool = False,
+    with_gaps: bool = False,
 ) -> Standards:
-    """With `joint`, `unknown` may list several columns."""
+    """With `joint`, `unknown` may list several columns. `with_gaps` lets NaN pass."""
     if y is None:
         raise ValueError("A calibration requires y to be passed, but the target y is None.")
-    given_X, given_y = as_floats(X, "X"), as_floats(y, "y")
-    standards, readings = _read_table(given_X, "X"), _read_table(given_y, "y")
+    excluded = rows_without_weight(sample_weight)
+    given_X, given_y = as_floats(X, "X", excluded), as_floats(y, "y", excluded)
+    standards, readings = _as_table(given_X, "X"), _as_table(given_y, "y")
     n_rows = len(standards)
     if len(readings) != n_rows:
         raise ValueError(
             f"X and y have inconsistent numbers of samples: X has {n_rows} rows and y has "
             f"{len(readings)}. Their lengths must match, with one row per reading."
         )
-    names = column_names(X)
+    weights = None if sample_weight is None else read_weights(sample_weight, n_rows)
+    _check_values(standards, "X", excluded, with_gaps)
+    _check_values(readings, "y", excluded, with_gaps)
+    labels, channel_labels = column_labels(X), column_labels(y)
+    names, channel_names = text_only(labels), text_only(channel_labels)
     indexes = [each.index for each in (y, X) if isinstance(each, pd.Series | pd.DataFrame)]
     return Standards(
         X=standards,
         y=readings,
-        unknowns=_find_unknowns(unknown, names, standards.shape[1], joint),
+        unknowns=_find_unknowns(unknown, labels, standards.shape[1], joint),
         names=names,
-        channel_names=column_names(y),
-        weights=None if sample_weight is None else read_weights(sample_weight, n_rows),
-        levels=None if level_ids is None else as_labels(level_ids, n_rows, "level_ids", "X")[0],
+        channel_names=channel_names,
+        weights=weights,
+        levels=None
+        if level_ids is None
+        else as_labels(level_ids, n_rows, "level_ids", "X", excluded)[0],
         index=indexes[0] if indexes else None,
         flat_X=given_X.ndim < 2,
         flat_y=given_y.ndim < 2,
+        other_labels=None if names else labels,
+        other_channel_labels=None if channel_names else channel_labels,
     )
 
 
+def read_like_layout(
+    layout: Layout, X: RawInput, y: RawInput, params: Extras, *, with_gaps: bool = False
+) -> Standards:
+    """Standards that are to be held against a fit, with their columns as they were in it."""
+    check_row_order({"X": X, "y": y, **params})
+    weights = params.get("sample_weight")
+    excluded = rows_without_weight(weights)
+    table = matched_or_as_it_is(X, layout.labels, "X", excluded)
+    readings = (
+        None if y is None else matched_or_as_it_is(y, layout.channel_labels, "y", excluded)
+    )
+    data = read_standards(table, readings, 0, weights, with_gaps=with_gaps)
+    for name, got, fitted in (
+        ("X", data.X.shape[1], layout.n_columns),
+        ("y", data.n_channels, layout.n_channels),
+    ):
+        if got != fitted:
+            raise ValueError(
+                f"{name} has {got} columns, but had {fitted} in fit. Pass the same ones."
+            )
+    return replace(
+        data, unknowns=layout.unknowns, names=layout.names, channel_names=layout.channel_names
+    )
+
+
+def rows_without_weight(sample_weight: RawInput) -> Array | None:
+    if sample_weight is None:
+        return None
+    excluded = np.ravel(as_floats(sample_weight, "sample_weight")) == 0
+    return excluded if excluded.any() else None
+
+
+def full_layout(data: Standards) -> Layout:
+    """With the envelope that a table's cautions need. Each labelled curve has its own."""
+    used, curves, labels = data.with_weight(), None, None
+    if "curves" in data.extras and not is_single(data.extras["curves"]):
+        curves, labels = as_labels(used.extras["curves"], len(used), "curves", "X")
+    x = used.X.T[[*used.unknowns]] if len(used.unknowns) > 1 else used.x[None]
+    envelope = Envelope.of(x, used.covariates, used.y, curves, labels)
+    return replace(data.layout(), envelope=envelope)
+
+
 def _find_unknowns(
-    unknown: RawInput, names: Names, n_columns: int, joint: bool
+    unknown: RawInput, names: Labels, n_columns: int, joint: bool
 ) -> tuple[int, ...]:
     is_list = isinstance(unknown, list | tuple | np.ndarray) and len(unknown) > 0
-    listed = unknown if joint and is_list else [unknown]
+    is_label = isinstance(unknown, tuple) and unknown in (names or ())
+    listed = unknown if joint and is_list and not is_label else [unknown]
     columns = tuple(find_column(each, "unknown", names, n_columns) for each in listed)
     if len(set(columns)) < len(columns):
         raise ValueError(f"unknown={unknown!r} lists a column twice. List each once.")
     return columns
 
 
-def _read_table(values: RawInput, name: str) -> Array:
+def _as_table(values: RawInput, name: str) -> Array:
     table = as_columns(values, name)
     if table.size == 0:
         missing = "0 feature(s)" if len(table) else "0 sample(s)"
@@ -83,20 +140,28 @@ def _read_table(values: RawInput, name: str) -> Array:
             f"{name} is empty: it has {missing} (shape={table.shape}) while a minimum of 1 "
             "is required."
         )
-    for column in table.T:
-        _check_scale(column, table, name)
     return table
 
 
+def _check_values(table: Array, name: str, excluded: Array | None, with_gaps: bool) -> None:
+    if with_gaps:
+        gaps = ~np.asarray(np.isfinite(table).all(axis=1))
+        excluded = gaps if excluded is None else gaps | excluded
+    numbers = None if excluded is None or not excluded.any() else np.flatnonzero(~excluded)
+    checked = table if numbers is None else table[numbers]
+    for column in checked.T if len(checked) else ():
+        _check_scale(column, checked, name, numbers)
+
+
 @quiet
-def _check_scale(column: Array, table: Array, name: str) -> None:
+def _check_scale(column: Array, table: Array, name: str, numbers: Array | None = None) -> None:
     # One fast pass clears nearly all data, NaN and infinity failing it.
     if len(column) / _LARGEST_SCALE**2 < column @ column < _LARGEST_SCALE**2:
         return
     largest = max(column.max(), -column.min())
     if largest == 0 or 1 / _LARGEST_SCALE < largest < _LARGEST_SCALE:
         return
-    require_finite(table, name)
+    require_finite(table, name, numbers)
     raise ValueError(
         f"{name} has a column of size {largest:.0e}, whose powers leave double precision. "
         f"Change its units to bring it between {1 / _LARGEST_SCALE:g} and {_LARGEST_SCALE:g}."
@@ -114,11 +179,17 @@ def read_weights(sample_weight: RawInput, n_rows: int) -> Array:
     return weights
 
 
-def find_column(column: RawInput, argument: str, names: Names, n_columns: int) -> int:
+def find_column(column: RawInput, argument: str, names: Labels, n_columns: int) -> int:
     """The position of a column of X that is given by position or by name."""
     if is_integer(column) and -n_columns <= column < n_columns:
         return int(column) % n_columns
-    if isinstance(column, str) and names is not None and names.count(column) == 1:
+    could_be_label = isinstance(column, str | float | tuple) and names is not None
+    if could_be_label and names and column in names:
+        if names.count(column) > 1:
+            raise ValueError(
+                f"{argument}={column!r} is a repeated column label of X. Give each its own "
+                "label, or pass a position."
+            )
         return names.index(column)
     if isinstance(column, list | tuple) and len(column) == 1:
         return find_column(column[0], argument, names, n_columns)
@@ -128,20 +199,17 @@ def find_column(column: RawInput, argument: str, names: Names, n_columns: int) -
         )
     choices = f"a position from 0 to {n_columns - 1}"
     choices += f" or one of {list(names)}" if names else _WITHOUT_NAMES
+    if names and is_integer(column):
+        choices += " (an integer is always a position)"
     raise ValueError(f"{argument}={column!r} is not a column of X. Pass {choices}.")
 
 
-def named(table: Array, names: Sequence[str] | None) -> Foreign:
+def named(table: Array, names: Sequence[Hashable] | None) -> Foreign:
     """A DataFrame if there are names, else the array."""
     return table if names is None else pd.DataFrame(table, columns=list(names), copy=False)
 
 
-def as_table(values: RawInput, name: str) -> Foreign:
-    """Doubles in two dimensions, keeping the names of the columns."""
-    return named(as_columns(values, name), column_names(values))
-
-
-def as_given(table: Array, names: Names, flat: bool) -> Foreign:
+def as_given(table: Array, names: Labels, flat: bool) -> Foreign:
     """A copy of (row, column) in the shape in which the user passed it, with any names."""
     if not flat or table.shape[1] > 1:
         return named(table.copy(), names)

@@ -55,6 +55,8 @@ def _estimator(node: Node, in_model: bool) -> Foreign:
     if "model" in node:
         estimator._adopt(_record(node["model"]), _record(node["layout"]))
         vars(estimator).update(parameters)
+    if "standards" in node:
+        estimator._first_data = _record(node["standards"])
     for name, value in _each(node.get("added", {})).items():
         if hasattr(kind, name) or name in vars(estimator):
             raise ValueError(f"{name!r} is not part of the state of {kind.__name__}")

@@ -24,6 +24,7 @@ _NOT_THE_USERS = (
     "_layout",
     "_as_fitted",
     "_last_data",
+    "_first_data",
     "n_features_in_",
     "feature_names_in_",
     "_metadata_request",
@@ -92,6 +93,8 @@ def _estimator(estimator: Foreign, place: str) -> Node:
     if not hasattr(estimator, "_adopt"):
         return node
     state, derived = vars(estimator), {}
+    if state.get("_first_data") is not None:  # a pipeline, whose steps hold the rest
+        node["standards"] = encode(state["_first_data"], place)
     if "_model" in state:
         derived = estimator._describe(estimator._model, estimator._layout)
         node |= _fit_of(estimator, derived, node["parameters"], place)

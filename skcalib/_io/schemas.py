@@ -31,6 +31,7 @@ from .._lines.wald_line import WaldLine
 from .._lines.york import StatedErrors, YorkLine
 from .._multivariate.model import JointModel, Regression, SingleChannel
 from .._numerics.sums import Centre, Moments, SweptSums
+from .._protocols.envelope import ChannelPattern, Envelope
 from .._protocols.layout import Layout
 from .._resampling.batch.fleet import Fleet
 from .._resampling.bootstrap.model import BootstrapModel
@@ -57,7 +58,13 @@ _VARIANCE = "on_reading parameter information"
 _WRAPPER = "inner layout"
 
 SCHEMAS: Final = {
-    "layout": _schema(Layout, "unknowns names channel_names weighted end_rows end_readings"),
+    "layout": _schema(
+        Layout,
+        "unknowns names channel_names weighted end_rows end_readings other_labels "
+        "other_channel_labels n_rows_with_excluded unit_weights envelope",
+    ),
+    "envelope": _schema(Envelope, "labels covariate_limits above_blank patterns"),
+    "channel_pattern": _schema(ChannelPattern, "mean scale axes variances rest limit"),
     # Straight lines.
     "centre": _schema(Centre, "x y leverage covariates x_effects y_effects decorrelate pivots"),
     "moments": _schema(Moments, "sxx slope rss df"),
@@ -105,7 +112,7 @@ SCHEMAS: Final = {
     # Wrappers.
     "pipeline": _schema(PipelineModel, f"{_WRAPPER} steps"),
     "transformed_readings": _schema(
-        ReadingsModel, f"{_WRAPPER} transformer n_channels reading_range"
+        ReadingsModel, f"{_WRAPPER} transformer n_channels reading_range channel_ranges"
     ),
     "regressor_columns": _schema(ColumnsModel, f"{_WRAPPER} channels covariates names"),
     "regressor": _schema(BaselineModel, "regressor weighted"),

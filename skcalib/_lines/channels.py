@@ -17,7 +17,7 @@ from .._numerics.sums import Centre, SweptSums, dependent_columns, sums_of, swee
 from .._protocols.answers import Answers
 from .._protocols.bases import FormulaModel
 from .._protocols.coefficients import Coefficients
-from .._protocols.confidence import Confidence
+from .._protocols.confidence import Confidence, is_insignificant
 from .._protocols.model import Linearised
 from .._protocols.regions import Region
 from .._protocols.request import Request
@@ -55,6 +55,13 @@ class ChannelLines(FormulaModel):
 
     def linearise(self, data: Standards) -> Linearised:
         return self.combined.linearise(data)
+
+    @quiet
+    def has_weak_slope(self) -> Values:
+        """The combined line chose its mix of the channels, which costs it one test for each."""
+        moments = self.combined.sums.moments
+        explained = moments.slope * moments.sxy * self.df / moments.rss
+        return is_insignificant(explained, len(self.mixing), self.df)
 
     @property
     def mean_weight(self) -> Values:

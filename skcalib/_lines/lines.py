@@ -22,7 +22,7 @@ from .._numerics.sums import Centre, Point, SweptSums
 from .._protocols.answers import Answers, Status, status_of
 from .._protocols.bases import FormulaModel
 from .._protocols.coefficients import Coefficients
-from .._protocols.confidence import Confidence
+from .._protocols.confidence import Confidence, is_insignificant
 from .._protocols.model import Linearised, SharedError
 from .._protocols.refusals import Refusal
 from .._protocols.regions import EMPTY, WHOLE_LINE, Region, around, invert_band
@@ -89,6 +89,13 @@ class Line(FormulaModel):
     def intercept_and_slope(self) -> tuple[Values, Values]:
         intercept, slope, *_ = self.estimates()
         return intercept, slope
+
+    @quiet
+    def has_weak_slope(self) -> Values:
+        """By least squares. With no degrees of freedom nothing can be said."""
+        moments = self.sums.moments
+        variance = choose(np.isinf(self.df), 1.0, moments.rss / self.df)
+        return is_insignificant(moments.slope * moments.sxy / variance, 1, self.df)
 
     def linearise(self, data: Standards) -> Linearised:
         return polynomial_residuals(data, 1, "intercept" in self.names)

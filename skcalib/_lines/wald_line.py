@@ -1,6 +1,6 @@
 """A line whose uncertainty comes from resampling, with Wald intervals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from .._numerics.faults import Fault
 from .._protocols.answers import Answers, Status
 from .._protocols.bases import FormulaModel
 from .._protocols.coefficients import Coefficients
-from .._protocols.confidence import Confidence
+from .._protocols.confidence import Confidence, is_insignificant
 from .._protocols.model import Linearised, SharedError
 from .._protocols.regions import WHOLE_LINE, Region, around, invert_band
 from .._protocols.request import Request
@@ -54,8 +54,14 @@ class WaldLine(FormulaModel):
         intercept, slope = self.estimates()
         return intercept, slope
 
+    @quiet
+    def has_weak_slope(self) -> Values:
+        return is_insignificant(self.slope**2 / self.of_y_on_x[1, 1], 1, self.df)
+
     def linearise(self, data: Standards) -> Linearised:
-        return polynomial_residuals(data, 1)
+        given = 1.0 if data.weights is None else data.weights
+        weights = given / self.noise(data.x, Request.at(data.covariates))
+        return polynomial_residuals(replace(data, weights=weights), 1)
 
     def noise(self, x: Array, rows: Request) -> Array:
         return self.errors_of_pairs(self.mean(x, rows))[1]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
+from .._curves.residuals import polynomial_residuals
 from .._inputs.arrays import per_row, refuse_rows
 from .._numerics.arrays import BLOCK_SIZE, Array, Values, in_blocks, quiet
 from .._numerics.faults import Fault
@@ -12,7 +13,7 @@ from .._numerics.summary import summarise
 from .._numerics.sums import sweep
 from .._protocols.answers import Answers
 from .._protocols.confidence import Confidence
-from .._protocols.model import SharedError
+from .._protocols.model import Linearised, SharedError
 from .._protocols.refusals import MissingPrecisionError
 from .._protocols.regions import Region
 from .._protocols.request import Request
@@ -69,7 +70,9 @@ class YorkLine(InversionLine):
                 "The line was fitted with y_std, so an interval needs the uncertainty of each "
                 "new reading too. Pass y0_std=."
             )
-        std = per_row(request.extras.get("y0_std", 0.0), request.n_rows, "y0_std", "y0")
+        std = per_row(
+            request.extras.get("y0_std", 0.0), request.n_rows, "y0_std", "y0", request.empty()
+        )
         refuse_rows(
             (std < 0) | np.isinf(std), std, "y0_std", "it must be finite and not negative"
         )
@@ -77,6 +80,17 @@ class YorkLine(InversionLine):
             request,
             n_replicates=np.where(std == 0, np.inf, request.n_replicates),
             weights=np.where(std == 0, 1, std**-2.0),
+        )
+
+    def linearise(self, data: Standards) -> Linearised:
+        errors = read_stated_errors(len(data), **data.extras)
+        if errors is None:
+            raise ValueError(
+                "The line was fitted with stated uncertainties, and must be judged with them. "
+                "Pass x_std= and y_std= as in fit."
+            )
+        return polynomial_residuals(
+            replace(data, weights=1 / errors.residual_variance(self.slope)), 1
         )
 
     def shared_error(self, data: Standards) -> SharedError | None:

@@ -6,7 +6,7 @@ from typing import Self, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.arrays import as_floats, column_names, select_columns
+from .._inputs.labels import as_one_row, check_row_order, matched_or_as_it_is
 from .._inputs.parameters import check_number
 from .._inputs.request import require_weights
 from .._lines.estimators.base import line_attributes
@@ -137,6 +137,7 @@ class MultivariateCalibrator(FormulaCalibrator):
         require_weights(self._needs_weights, request.weights)
         joint = _joint_part(self._model)
         raise_refusal(joint.refusal)
+        check_row_order({"y0": y0, "x0": x0})
         points = self._read_points(x0, request.n_samples)
         pvalues = joint.pvalue(request.samples(joint.mean_weight)[0], points)
         if np.isnan(pvalues).any():
@@ -167,10 +168,8 @@ class MultivariateCalibrator(FormulaCalibrator):
 
     def _read_points(self, x0: RawInput, n_samples: int) -> Array:
         layout, shape = self._layout, (n_samples, len(self._layout.unknowns))
-        by_name = layout.names and hasattr(x0, "columns") and column_names(x0)
-        points = (
-            select_columns(x0, layout.unknown_names, "x0") if by_name else as_floats(x0, "x0")
-        )
+        labels = layout.labels_of(layout.unknowns)
+        points = matched_or_as_it_is(as_one_row(x0, labels), labels, "x0")
         points = points.reshape(-1, 1) if shape[1] == 1 and points.ndim < 2 else points
         if points.shape not in (shape, shape[1:], (1, shape[1])):
             raise ValueError(

@@ -127,6 +127,14 @@ class JointModel(BaseModel):
     def linearise(self, data: Standards) -> Linearised:
         return polynomial_residuals(data, 1)
 
+    def has_weak_slope(self) -> Values:
+        """Hotelling's test of each unknown's effect on the channels."""
+        effects = (
+            self.units[:, None] * self.regression.coef[-self.n_unknowns :] @ self.whitening
+        )
+        critical = Confidence(0.95).hotelling(self.whitening.shape[1], self.df)
+        return bool((np.sum(effects**2, axis=1) < critical).any())
+
     @quiet
     def residual_std(self) -> Array:
         return np.sqrt(self.regression.residual_sums / self.regression.df)

@@ -38,6 +38,18 @@ class Status:
     AMBIGUOUS: Final = 9
 
 
+CAUTION_NAMES: Final = ("covariate_outside", "unusual_readings", "below_lowest_standard")
+
+
+class Caution:
+    """Flags that add up, in the order of `CAUTION_NAMES`."""
+
+    NONE: Final = 0
+    COVARIATE_OUTSIDE: Final = 1
+    UNUSUAL_READINGS: Final = 2
+    BELOW_LOWEST_STANDARD: Final = 4
+
+
 @dataclass(frozen=True, eq=False)
 class Answers:
     """Estimates and, if asked for, their uncertainty.
@@ -53,6 +65,8 @@ class Answers:
     df: Values = np.nan
     # With spare channels, the p-value of their agreeing on one answer.
     agreement: Values = None
+    # Those that only the model can know of. The envelope of the standards gives the others.
+    cautions: Values = Caution.NONE
 
     @classmethod
     def blank(cls, shape: tuple[int, ...]) -> "Answers":
@@ -71,7 +85,9 @@ class Answers:
         if not np.any(blank):
             return self
         blanked = map_arrays(lambda part: np.where(blank, np.nan, part), self)
-        return replace(blanked, status=np.where(blank, status, self.status))
+        return replace(
+            blanked, status=np.where(blank, status, self.status), cautions=self.cautions
+        )
 
     def status_within(self, low: Values, high: Values) -> Array:
         """The status, marking the estimates that lie outside the standards."""

@@ -33,6 +33,9 @@ class BaseModel:
     def intercept_and_slope(self) -> tuple[Values, Values]:
         return np.nan, np.nan
 
+    def has_weak_slope(self) -> Values:
+        return False
+
     def noise(self, x: Array, rows: Request) -> Array:
         return np.ones(rows.n_rows)
 
@@ -109,7 +112,7 @@ class WrappingModel:
     @property
     def traits(self) -> Traits:
         traits = self.inner.traits
-        weighs_readings = traits.weighs_readings and self.layout.weighted
+        weighs_readings = traits.weighs_readings and self.layout.needs_weights
         return replace(traits, weighs_readings=weighs_readings, quick=False)
 
     @property
@@ -142,6 +145,9 @@ class WrappingModel:
     def intercept_and_slope(self) -> tuple[Values, Values]:
         return self.inner.intercept_and_slope()
 
+    def has_weak_slope(self) -> Values:
+        return self.inner.has_weak_slope()
+
     def noise(self, x: Array, rows: Request) -> Array:
         return self.inner.noise(x, rows)
 
@@ -156,7 +162,9 @@ class WrappingModel:
 
     def one_curve(self, layout: Layout, label: Hashable) -> tuple[Model, Layout]:
         inner, own = self.inner.one_curve(self.layout, label)
-        return replace(self, inner=inner, layout=own), self._outer_layout(layout, own)
+        envelope = layout.envelope and layout.envelope.of_curve(label)
+        outer = replace(self._outer_layout(layout, own), envelope=envelope)
+        return replace(self, inner=inner, layout=own), outer
 
     def without_resampling(self) -> Model:
         return replace(self, inner=self.inner.without_resampling())

@@ -54,3 +54,11 @@ class Confidence:
         if self.adjust == "scheffe":
             return np.sqrt(self.n_unknowns * special.fdtri(self.n_unknowns, df, self.level))
         return -special.stdtrit(df, self._tail)
+
+
+def is_insignificant(explained: Values, n_parameters: Values, df: Values) -> Values:
+    """By the F test at 95%. `explained` is a sum of squares over the residual variance."""
+    if np.all(np.isinf(df)):
+        return explained < special.chdtri(n_parameters, 0.05)
+    critical = once_per_value(lambda p, df: special.fdtri(p, df, 0.95), n_parameters, df)
+    return explained < n_parameters * critical

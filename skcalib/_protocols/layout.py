@@ -1,14 +1,17 @@
 """The shape of the training data, which a calibrator needs to read later input."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
 from .._numerics.arrays import Array
+from .envelope import Envelope
 
 Names: TypeAlias = tuple[str, ...] | None
+# Of any type. Only those that are all text are also names.
+Labels: TypeAlias = tuple[Hashable, ...] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,29 @@ class Layout:
     # `end_rows` holds the least and the greatest value of each column.
     end_rows: Array
     end_readings: Array
+    # Set where the columns have labels that are not names.
+    other_labels: Labels = None
+    other_channel_labels: Labels = None
+    # How many rows `fit` was given, if some of them had no weight.
+    n_rows_with_excluded: int | None = None
+    # Every weight that was not zero was 1, which is then that of a new reading too.
+    unit_weights: bool = False
+    envelope: Envelope | None = None
+
+    @property
+    def needs_weights(self) -> bool:
+        return self.weighted and not self.unit_weights
+
+    @property
+    def labels(self) -> Labels:
+        return self.names or self.other_labels
+
+    @property
+    def channel_labels(self) -> Labels:
+        return self.channel_names or self.other_channel_labels
+
+    def labels_of(self, columns: Sequence[int]) -> Labels:
+        return self.labels and tuple(self.labels[column] for column in columns)
 
     @property
     def unknown(self) -> int:

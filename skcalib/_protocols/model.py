@@ -83,6 +83,9 @@ class Response(Protocol):
 
     def residual_std(self) -> Values: ...
 
+    def has_weak_slope(self) -> Values:
+        """Whether the response cannot be told from a flat one, at the 95% level."""
+
     def intercept_and_slope(self) -> tuple[Values, Values]:
         """NaN unless one channel is a straight line in the units of the data."""
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._numerics.arrays import Array, Index, Values, quiet, take
+from .._numerics.caching import computed_once
 from .._numerics.groups import Groups, equal_values
 from .._raw import RawInput
 from .answers import Status
@@ -85,11 +86,21 @@ class Request:
         return self.rows(np.flatnonzero(wanted[self.groups.codes]))
 
     def first_of_sample(self, per_row: Array) -> Array:
-        return per_row if self.groups is None else per_row[self.groups.first_rows()]
+        """The value of each sample's first row that has a reading, if any has."""
+        return per_row if self.groups is None else per_row[self._leading_rows]
+
+    @computed_once
+    def _leading_rows(self) -> Array:
+        assert self.groups is not None
+        return self.groups.lowest_rows(self.empty().astype(float))
+
+    def empty(self) -> Array:
+        """The rows with no reading, of which nothing else is asked."""
+        return np.asarray(np.isnan(self.readings).any(axis=0))
 
     def present(self) -> Array:
         """The rows that hold a reading and all that is needed to use it."""
-        present: Values = ~np.isnan(self.readings).any(axis=0)
+        present = ~self.empty()
         if len(self.covariates):
             present &= np.isfinite(self.covariates).all(axis=0)
         if self.weights is not None:
@@ -111,7 +122,7 @@ class Request:
             return self
         samples = self.samples()[0]
         return replace(
-            self.rows(self.groups.first_rows()),
+            self.rows(self._leading_rows),
             readings=samples.readings,
             covariates=samples.covariates,
             n_replicates=np.maximum(samples.n_replicates, 1),

@@ -7,14 +7,17 @@ import pandas as pd
 
 from .._numerics.arrays import Array, Index, take
 from .._numerics.groups import Groups, equal_values
-from .layout import Layout, Names
+from .layout import Labels, Layout, Names
 from .request import Extras, Request, extras_of_rows
 from .traits import Traits
 
 
 @dataclass(frozen=True, eq=False)
 class Standards:
-    """Checked data. `X` and `y` are (row, column) and may be the caller's own arrays."""
+    """Checked data. `X` and `y` are (row, column) and may be the caller's own arrays.
+
+    A row of weight zero is not checked, and may hold NaN.
+    """
 
     X: Array
     y: Array
@@ -29,6 +32,11 @@ class Standards:
     # Whether each came as one dimension, which is how a user's class must get it.
     flat_X: bool = False
     flat_y: bool = True
+    # As in a layout.
+    other_labels: Labels = None
+    other_channel_labels: Labels = None
+    # The positions of these rows in what the user passed, if they are only some.
+    row_numbers: Array | None = None
 
     def __len__(self) -> int:
         return len(self.X)
@@ -68,7 +76,15 @@ class Standards:
             levels=None if self.levels is None else equal_values(self.levels.codes[index]),
             extras=extras_of_rows(self.extras, index, len(self)),
             index=None,
+            row_numbers=self.numbers()[index],
         )
+
+    def numbers(self) -> Array:
+        return np.arange(len(self)) if self.row_numbers is None else self.row_numbers
+
+    def excluded(self) -> Array | None:
+        """The rows of weight zero, if there are any."""
+        return None if self.weights is None or self.weights.all() else self.weights == 0
 
     def with_weight(self) -> "Standards":
         """Without the rows of weight zero."""
@@ -91,8 +107,12 @@ class Standards:
             names=self.names,
             channel_names=self.channel_names,
             weighted=self.weights is not None,
+            unit_weights=used.weights is not None and bool((used.weights == 1).all()),
             end_rows=end_rows,
             end_readings=used.y.take(ends, axis=0),
+            other_labels=self.other_labels,
+            other_channel_labels=self.other_channel_labels,
+            n_rows_with_excluded=None if used is self else len(self),
         )
 
     def as_request(self, traits: Traits, index: Index = slice(None)) -> Request:
@@ -105,6 +125,6 @@ class Standards:
         return Request(
             readings=self.y[index].T,
             covariates=np.delete(self.X[index].T, self.unknowns, axis=0),
-            weights=take(self.weights, index) if traits.weighs_readings else None,
+            weights=take(self.weights, index),
             extras=extras_of_rows(extras, index, len(self)),
         )

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import pandas as pd
+
 
 @dataclass(frozen=True)
 class Traits:
@@ -24,6 +26,8 @@ class Traits:
     weighs_readings: bool = True
     # The keywords that come with new readings, each with its name in `fit`.
     per_reading: Mapping[str, str] = field(default_factory=dict)
+    # Those of the curves, if it holds one for each.
+    curve_labels: pd.Index | None = None
     # The name of the class, if it has no intervals at all.
     without_intervals: str = ""
     # An answer costs so little that long requests gain by being cut into blocks.

@@ -64,7 +64,7 @@ def fit_quietly(method: Method, data: Standards) -> tuple[Model | None, list[str
     """The model and its warnings, or None and its error. Workers cannot warn."""
     with gather_all_warnings() as warned:
         try:
-            return method.fit(taken_by(method, data)), sorted(set(warned))
+            return method.fit(taken_by(method, data.with_weight())), sorted(set(warned))
         except Exception as error:
             return None, [describe_error(error)]
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._numerics.arrays import Array, Values, put
+from .._numerics.caching import computed_once
 from .._numerics.faults import Fault
 from .._numerics.groups import Groups
 from .._protocols.answers import Answers
@@ -31,10 +32,10 @@ class ModelList:
     def of(cls, models: Sequence[Model | None]) -> "ModelList":
         return cls(models, np.arange(len(models)))
 
-    @property
+    @computed_once
     def traits(self) -> Traits:
-        fitted = (model for model in self.models if model is not None)
-        return next((model.traits for model in fitted), Traits())
+        each = [model.traits for model in self.models if model is not None] or [Traits()]
+        return replace(each[0], weighs_readings=any(traits.weighs_readings for traits in each))
 
     @property
     def fault(self) -> Array:
@@ -54,6 +55,9 @@ class ModelList:
 
     def residual_std(self) -> Array:
         return self._each(lambda model: _number(model.residual_std()), np.nan)
+
+    def has_weak_slope(self) -> Array:
+        return self._each(lambda model: model.has_weak_slope(), False)
 
     def intercept_and_slope(self) -> tuple[Values, Values]:
         intercept, slope = self._each(

@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
 from .._inputs.fit_parameters import read_for_method
+from .._inputs.standards import full_layout
 from .._protocols.bases import OneByOne
 from .._protocols.layout import Layout
 from .._protocols.method import Method
@@ -43,7 +44,7 @@ class ModelHolder:
     ) -> Self:
         method = self._method()
         data = read_for_method(method, X, y, params, optional=optional)
-        return self._adopt(method.fit(data), data.layout())
+        return self._adopt(method.fit(data), full_layout(data))
 
     def _adopt(self, model: Model, layout: Layout) -> Self:
         vars(self).update(self._describe(model, layout), _model=model, _layout=layout)

@@ -3,10 +3,11 @@
 import numpy as np
 from sklearn.utils.validation import validate_data
 
-from .._inputs.arrays import as_columns, as_floats, column_names, require_finite
+from .._inputs.arrays import as_columns, as_floats, require_finite
+from .._inputs.labels import column_names, require_order, text_only
 from .._inputs.standards import named
 from .._numerics.arrays import Array
-from .._protocols.layout import Names
+from .._protocols.layout import Labels, Names
 from .._raw import Foreign, RawInput
 
 
@@ -19,9 +20,17 @@ def record_columns(estimator: Foreign, n_columns: int, names: Names) -> None:
         estimator.feature_names_in_ = np.array(names, dtype=object)
 
 
-def read_like_fit(estimator: Foreign, X: RawInput, n_columns: int) -> Array:
-    """Check X against the one of `fit`, giving finite (row, column)."""
-    values = as_floats(X, "X")
+def read_like_fit(
+    estimator: Foreign,
+    X: RawInput,
+    n_columns: int,
+    labels: Labels,
+    excluded: Array | None = None,
+) -> Array:
+    """Check X against the one of `fit`, giving (row, column): finite, if none is `excluded`."""
+    values = as_floats(X, "X", excluded)
+    if excluded is None and not (column_names(X) and text_only(labels)):
+        require_order(X, labels, "X")
     if values.ndim == 2:
         table = named(values, column_names(X))
         validate_data(estimator, table, reset=False, skip_check_array=True)
@@ -31,5 +40,6 @@ def read_like_fit(estimator: Foreign, X: RawInput, n_columns: int) -> Array:
             f"data to (n, {n_columns})."
         )
     values = as_columns(values, "X")
-    require_finite(values, "X")
+    if excluded is None:
+        require_finite(values, "X")
     return values

@@ -9,16 +9,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from .._inputs.labels import check_row_order
 from .._inputs.parameters import check_confidence
 from .._inputs.request import (
     read_dilution,
+    read_extras,
     read_request,
     read_rows,
-    refuse_unknown_keywords,
     require_weights,
     with_precision,
 )
-from .._inputs.standards import read_standards
+from .._inputs.standards import read_like_layout, rows_without_weight
 from .._numerics.arrays import Array, in_blocks
 from .._protocols.answers import Answers
 from .._protocols.confidence import Confidence
@@ -26,6 +27,7 @@ from .._protocols.layout import Layout
 from .._protocols.model import Model
 from .._protocols.refusals import Refusal, raise_refusal
 from .._protocols.request import Extras, Request
+from .._protocols.standards import Standards
 from .._raw import Foreign, RawInput
 from .columns import read_like_fit
 from .searches import is_unrouted_search
@@ -163,10 +165,11 @@ class Questions:
         DataFrame
             A row per unknown, indexed by the sample labels or else like `y0`. Its columns
             are ``x0``, ``std_error``, ``lower``, ``upper``, ``df``, ``n_replicates``,
-            ``region``, ``gap_lower``, ``gap_upper`` and ``status``.
+            ``region``, ``gap_lower``, ``gap_upper``, ``status`` and
+            ``cautions``.
         """
         request = self._request(
-            y0, covariates, sample_ids, n_replicates, sample_weight, per_reading
+            y0, covariates, sample_ids, n_replicates, sample_weight, per_reading, dilution
         )
         confidence = self._confidence(request, confidence_level, adjust)
         factors = read_dilution(dilution, request)
@@ -200,13 +203,12 @@ class Questions:
         float
             In the squared units of the standards. Greater is better.
         """
-        if is_unrouted_search():
-            sample_weight = None
-        checked = read_standards(self._read_X(X), y, 0, sample_weight)
-        truth, covariates = self._layout.split(checked.X)
-        request = self._request(y, covariates.T, None, 1, None, per_reading)
-        x0 = or_nearest_end(self._model.answer(request, None).x0, request, self._layout)
-        return -float(np.mean(np.average((x0 - truth) ** 2, axis=-1, weights=checked.weights)))
+        self._read_X(X, rows_without_weight(sample_weight))  # scikit-learn's check of the order
+        data, request = self._read_back(X, y, sample_weight, per_reading)
+        x0 = self._model.answer(request.without_weights(), None).x0
+        errors = or_nearest_end(x0, request, self._layout) - self._layout.split(data.X)[0]
+        weights = None if is_unrouted_search() else data.weights
+        return -float(np.mean(np.average(errors**2, axis=-1, weights=weights)))
 
     def predict(self, X: ArrayLike, **per_reading: RawInput) -> Array:
         """Give the readings that the curve expects. For unknowns, see `predict_x0`.
@@ -256,7 +258,9 @@ class Questions:
         ndarray of shape (n, 2)
             The lowest and the highest such reading.
         """
-        x, rows = self._rows(X, per_reading)
+        x, rows = self._rows(
+            X, per_reading, n_replicates=n_replicates, sample_weight=sample_weight
+        )
         if self._layout.n_channels > 1:
             raise ValueError("predict_band needs a calibration with one channel in y.")
         model, rows = self._model, with_precision(rows, n_replicates, sample_weight)
@@ -305,22 +309,43 @@ class Questions:
         n_replicates: RawInput,
         sample_weight: RawInput,
         extras: Extras,
+        dilution: RawInput = None,
     ) -> Request:
         check_is_fitted(self)
-        if extras:
-            refuse_unknown_keywords(extras, self._model.traits)
-        return read_request(
-            self._layout, y0, covariates, sample_ids, n_replicates, sample_weight, extras
+        per_row = {
+            "y0": y0,
+            "covariates": covariates,
+            "sample_ids": sample_ids,
+            "n_replicates": n_replicates,
+            "sample_weight": sample_weight,
+        }
+        request = read_request(self._layout, *per_row.values())
+        check_row_order({**per_row, "dilution": dilution, **extras})
+        if not extras:
+            return request
+        return replace(
+            request, extras=read_extras(extras, self._model.traits, request.n_rows, "y0")
         )
 
-    def _rows(self, X: RawInput, extras: Extras) -> tuple[Array, Request]:
+    def _read_back(
+        self, X: RawInput, y: RawInput, sample_weight: RawInput, extras: Extras
+    ) -> tuple[Standards, Request]:
+        """Standards of some weight, and the request to estimate them from their readings."""
+        data = read_like_layout(self._layout, X, y, {"sample_weight": sample_weight, **extras})
+        extras = read_extras(extras, self._model.traits, len(data), "X")
+        data = replace(data, extras=extras).with_weight()
+        return data, Request(
+            data.y.T, data.covariates, weights=data.weights, extras=data.extras
+        )
+
+    def _rows(self, X: RawInput, extras: Extras, **others: RawInput) -> tuple[Array, Request]:
         standards = self._read_X(X)
-        refuse_unknown_keywords(extras, self._model.traits)
-        return read_rows(self._layout, standards, extras)
+        check_row_order({"X": X, **extras, **others})
+        return read_rows(self._layout, standards, extras, self._model.traits)
 
     @property
     def _needs_weights(self) -> bool:
-        return self._layout.weighted and self._model.traits.weighs_readings
+        return self._layout.needs_weights and self._model.traits.weighs_readings
 
     def _confidence(self, request: Request, level: RawInput, adjust: RawInput) -> Confidence:
         confidence = check_confidence(level, adjust)
@@ -329,9 +354,10 @@ class Questions:
             return confidence
         return replace(confidence, n_unknowns=max(request.n_present, 1))
 
-    def _read_X(self, X: RawInput) -> Array:
+    def _read_X(self, X: RawInput, excluded: Array | None = None) -> Array:
         check_is_fitted(self)
-        return read_like_fit(self._reader_of_X(), X, self._layout.n_columns)
+        layout = self._layout
+        return read_like_fit(self._reader_of_X(), X, layout.n_columns, layout.labels, excluded)
 
     def _reader_of_X(self) -> Foreign:
         """The estimator that knows the names of the columns of X."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._numerics.arrays import Array, Values
-from .._protocols.answers import STATUS_NAMES, Answers, Status
+from .._protocols.answers import CAUTION_NAMES, STATUS_NAMES, Answers, Status
 from .._protocols.coefficients import CoefficientTable
 from .._protocols.layout import Layout
 from .._protocols.regions import Region
@@ -15,6 +15,14 @@ from .._protocols.traits import Traits
 from .._warnings import warn
 
 _STATUS_NAMES = np.array(STATUS_NAMES, dtype=object)
+# For every sum of flags.
+_CAUTION_WORDS = np.array(
+    [
+        ",".join(name for bit, name in enumerate(CAUTION_NAMES) if flags >> bit & 1)
+        for flags in range(2 ** len(CAUTION_NAMES))
+    ],
+    dtype=object,
+)
 
 
 def status_names(codes: Array) -> Array:
@@ -97,6 +105,7 @@ def answers_table(
     }
     if answers.agreement is not None:
         columns["agreement"] = answers.agreement
+    columns["cautions"] = _cautions(answers, request, layout)
     shape, index = (len(layout.unknowns), request.n_samples), request.index
     if shape[0] > 1:
         samples = pd.RangeIndex(shape[1]) if index is None else index.to_flat_index()
@@ -106,6 +115,13 @@ def answers_table(
         name: np.broadcast_to(column, shape).T.flatten() for name, column in columns.items()
     }
     return pd.DataFrame(full, index=index, copy=False)
+
+
+def _cautions(answers: Answers, request: Request, layout: Layout) -> Array:
+    flags = np.asarray(answers.cautions)
+    if layout.envelope is not None:
+        flags = flags | layout.envelope.cautions(request, answers.x0)
+    return _CAUTION_WORDS[flags]
 
 
 def coefficients_frame(table: CoefficientTable) -> pd.DataFrame:

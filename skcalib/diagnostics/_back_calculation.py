@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from .._inputs.parameters import check_number
 from .._numerics.arrays import quiet
+from .._numerics.groups import Groups
 from .._raw import Foreign, RawInput
 from .._text import Part, Report
-from ._fitted import fitted_with_data
+from ._fitted import FitWithData
 
 _LEAST_SHARE, _FEWEST_LEVELS = 0.75, 6
 
@@ -23,13 +24,16 @@ class BackCalculation(Report):
     ----------
     table : DataFrame
         A row per standard: ``x``, ``x0``, ``relative_error``, ``tolerance`` and ``passed``.
-        A blank has no relative error, and is not judged.
+        A blank has no relative error, and neither it nor a row of weight zero is judged.
     accepted : bool
-        Whether the run meets the rule.
+        Whether the run meets the rule. In a batch every curve must, and the next two are
+        those of the worst.
     share_passed : float
         Of the standards that are not blanks.
     n_levels_passed : int
         The levels at which at least half the replicates passed.
+    curves : DataFrame or None
+        For a batch, those three for each curve.
 
     Examples
     --------
@@ -43,8 +47,17 @@ class BackCalculation(Report):
     accepted: bool
     share_passed: float
     n_levels_passed: int
+    curves: pd.DataFrame | None = None
 
     def _parts(self) -> list[Part]:
+        if self.curves is not None:
+            rejected = self.curves[~self.curves["accepted"]]
+            verdict = (
+                f"The run is {'accepted' if self.accepted else 'rejected'}: {len(rejected)} of "
+                f"{len(self.curves)} curves fail. Each needs {_LEAST_SHARE:.0%} of its "
+                f"standards and {_FEWEST_LEVELS} levels."
+            )
+            return [self.curves if len(self.curves) <= 20 else rejected[:20], verdict]
         verdict = (
             f"The run is {'accepted' if self.accepted else 'rejected'}: "
             f"{self.share_passed:.0%} of the standards and {self.n_levels_passed} levels pass "
@@ -85,7 +98,7 @@ def back_calculate(
     lloq_tolerance : float, default=0.20
         The same for the lowest level above a blank.
     **params
-        As in the calibrator's `fit`.
+        As in the calibrator's `fit`. With `curves`, each curve is judged alone.
 
     Returns
     -------
@@ -109,28 +122,45 @@ def back_calculate(
     """
     tolerance = check_number(tolerance, "tolerance", 0, closed=False)
     lloq_tolerance = check_number(lloq_tolerance, "lloq_tolerance", 0, closed=False)
-    model, data = fitted_with_data(calibrator, X, y, params)
-    x, x0 = data.x, model.answer(data.as_request(model.traits).without_weights(), None).x0
-    judged = x != 0
-    if not judged.any():
+    given = FitWithData.read(calibrator, X, y, params)
+    data, used = given.data, given.data.with_weight().numbers()
+    x0 = given.model.answer(
+        data.as_request(given.model.traits, used).without_weights(), None
+    ).x0
+    x, labelled = data.x[used], given.curves()
+    curves = Groups(np.zeros(len(x), int), 1) if labelled is None else labelled[0]
+    if not (x != 0).any():
         raise ValueError(
             "X holds only blanks, which have no relative error. Pass the standards."
         )
-    limits = np.select(
-        [~judged, abs(x) == abs(x[judged]).min()], [np.nan, lloq_tolerance], tolerance
-    )
-    errors = np.where(judged, x0 / x - 1, np.nan)
-    passed = abs(errors) <= limits * (1 + 1e-12)
-    columns = {
-        "x": x,
-        "x0": x0,
-        "relative_error": errors,
-        "tolerance": limits,
-        "passed": passed,
-    }
-    table = pd.DataFrame(columns, index=y.index if isinstance(y, pd.Series) else None)
-    share = float(passed[judged].mean())
-    n_levels = int((table.groupby("x")["passed"].mean() >= 0.5).sum())
+    sizes = np.where((x != 0) & ~np.isnan(x), abs(x), np.inf)
+    is_lowest = sizes == sizes[curves.lowest_rows(sizes)][curves.codes]
+    limits = np.select([x == 0, is_lowest], [np.nan, lloq_tolerance], tolerance)
+    errors = np.where(x != 0, x0 / x - 1, np.nan)
+    judged = pd.DataFrame({"x0": x0, "relative_error": errors, "tolerance": limits}, used)
+    table = judged.reindex(range(len(data)))
+    table.insert(0, "x", data.x)
+    table["passed"] = abs(table["relative_error"]) <= table["tolerance"] * (1 + 1e-12)
+    verdicts = _verdicts(table.iloc[used], curves)
+    if isinstance(y, pd.Series):
+        table.index = y.index
+    worst = verdicts.sort_values(list(verdicts)).iloc[0]
     return BackCalculation(
-        table, share >= _LEAST_SHARE and n_levels >= _FEWEST_LEVELS, share, n_levels
+        table=table,
+        accepted=bool(worst["accepted"]),
+        share_passed=float(worst["share_passed"]),
+        n_levels_passed=int(worst["n_levels_passed"]),
+        curves=None if labelled is None else verdicts.set_axis(labelled[1]),
+    )
+
+
+def _verdicts(table: pd.DataFrame, curves: Groups) -> pd.DataFrame:
+    judged = table.assign(curve=curves.codes).dropna(subset="tolerance")
+    every_curve = range(curves.size)
+    share = judged.groupby("curve")["passed"].mean().reindex(every_curve, fill_value=0.0)
+    levels_pass = judged.groupby(["curve", "x"])["passed"].mean() >= 0.5
+    n_levels = levels_pass.groupby("curve").sum().reindex(every_curve, fill_value=0)
+    accepted = (share >= _LEAST_SHARE) & (n_levels >= _FEWEST_LEVELS)
+    return pd.DataFrame(
+        {"accepted": accepted, "share_passed": share, "n_levels_passed": n_levels}
     )

@@ -1,6 +1,8 @@
 """Does the curve fit, and does any one standard decide it?"""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -8,13 +10,17 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .._curves.residuals import polynomial_residuals
+from .._inputs.labels import check_row_order
 from .._inputs.standards import read_standards
-from .._numerics.arrays import EPSILON, quiet
+from .._numerics.arrays import EPSILON, Array, Index, quiet
 from .._numerics.groups import Groups
 from .._protocols.model import Linearised
 from .._raw import Foreign, RawInput
 from .._text import Figures
-from ._fitted import fitted_with_data
+from .._warnings import warn
+from ._fitted import FitWithData
+
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,7 +55,9 @@ def _f_test(simple: Linearised, rss: float, df: int) -> FTest:
     return FTest(statistic, float(special.fdtrc(extra_df, df, statistic)), (extra_df, df))
 
 
-def lack_of_fit(calibrator: Foreign, X: ArrayLike, y: ArrayLike, **params: RawInput) -> FTest:
+def lack_of_fit(
+    calibrator: Foreign, X: ArrayLike, y: ArrayLike, **params: RawInput
+) -> FTest | pd.DataFrame:
     """Test the curve against one mean for each level, using the replicates' own scatter.
 
     Parameters
@@ -60,12 +68,14 @@ def lack_of_fit(calibrator: Foreign, X: ArrayLike, y: ArrayLike, **params: RawIn
     X, y : array-like
         The standards of that fit, and their readings. Equal rows of `X` form a level.
     **params
-        As in the calibrator's `fit`, such as `sample_weight`.
+        As in the calibrator's `fit`, such as `sample_weight` or `curves`. A weighted fit
+        needs its weights again.
 
     Returns
     -------
-    FTest
-        A small p-value says that the curve misses the levels.
+    FTest or DataFrame
+        A small p-value says that the curve misses the levels. With `curves`, a row for each:
+        ``statistic``, ``pvalue``, ``df``, and a ``note`` where there is no test.
 
     Examples
     --------
@@ -77,8 +87,34 @@ def lack_of_fit(calibrator: Foreign, X: ArrayLike, y: ArrayLike, **params: RawIn
     pvalue     0.001503
     df           (1, 3)
     """
-    model, data = fitted_with_data(calibrator, X, y, params)
-    fit = model.linearise(data.with_weight())
+    given = FitWithData.read(calibrator, X, y, params)
+    given.require_the_weights_of_fit()
+    if (curves := given.curves()) is None:
+        return _lack_of_fit(given.linearised())
+    results = _for_each_curve(_lack_of_fit, given, *curves)
+    rows = [
+        {"note": each} if isinstance(each, str) else vars(each) | {"note": ""}
+        for _, each in results
+    ]
+    return pd.DataFrame(rows, curves[1], ["statistic", "pvalue", "df", "note"])
+
+
+def _for_each_curve(
+    judge: Callable[[Linearised], _Result], given: FitWithData, curves: Groups, labels: pd.Index
+) -> list[tuple[Array, _Result | str]]:
+    """Each curve's rows with their result, or why they have none. Raises if none has one."""
+    results: list[tuple[Array, _Result | str]] = []
+    for label, rows in zip(labels, curves.members(), strict=True):
+        try:
+            results.append((rows, judge(given.linearised(rows, label))))
+        except (ValueError, KeyError) as error:
+            results.append((rows, error.args[0]))
+    if all(isinstance(result, str) for _, result in results):
+        raise ValueError(f"No curve can be judged. {results[0][1]}")
+    return results
+
+
+def _lack_of_fit(fit: Linearised) -> FTest:
     distinct, codes = np.unique(fit.standards.X, axis=0, return_inverse=True)
     df = len(codes) - len(distinct)
     if df < 1 or fit.df <= df:
@@ -115,6 +151,7 @@ def curvature_test(
     >>> curvature_test([1, 2, 3, 4, 5], [1.0, 4.1, 8.9, 16.1, 24.9]).pvalue < 0.01
     True
     """
+    check_row_order({"X": X, "y": y, "sample_weight": sample_weight})
     standards = read_standards(X, y, 0, sample_weight).with_weight()
     if len(np.unique(standards.x)) < 3 or len(standards) < standards.X.shape[1] + 3:
         raise ValueError(
@@ -140,7 +177,8 @@ def influence(
     DataFrame
         A row per standard: ``residual``, ``leverage``, ``studentized_residual`` (against the
         fit without that row) and ``cooks_distance``. Suspect a row whose studentized residual
-        is beyond 3, or whose distance is above 1. Nonlinear curves are linearised.
+        is beyond 3, or whose distance is above 1. Nonlinear curves are linearised. Each
+        curve of a batch is judged alone, and a row of weight zero is NaN.
 
     Examples
     --------
@@ -154,8 +192,24 @@ def influence(
     3     -0.23       0.3                 -0.54            0.08
     4     -0.14       0.6                 -0.43            0.19
     """
-    model, data = fitted_with_data(calibrator, X, y, params)
-    fit = model.linearise(data)
+    given = FitWithData.read(calibrator, X, y, params)
+    given.require_the_weights_of_fit()
+    results: list[tuple[Index, Array | str]]
+    if (curves := given.curves()) is None:
+        results = [(slice(None), _influence(given.linearised()))]
+    else:
+        results = [*_for_each_curve(_influence, given, *curves)]
+    table, used = np.full((len(given.data), 4), np.nan), given.data.with_weight().numbers()
+    for rows, result in results:
+        if isinstance(result, str):
+            warn(f"The rows of one curve are NaN. {result}")
+        else:
+            table[used[rows]] = result
+    columns = ["residual", "leverage", "studentized_residual", "cooks_distance"]
+    return pd.DataFrame(table, y.index if isinstance(y, pd.Series) else None, columns)
+
+
+def _influence(fit: Linearised) -> Array:
     if fit.df < 2:
         raise ValueError(
             "Influence needs at least two standards more than the curve has parameters."
@@ -163,13 +217,6 @@ def influence(
     leverage = np.sum(np.linalg.qr((fit.design * np.sqrt(fit.weights)).T)[0] ** 2, axis=1)
     deleted = fit.weights * fit.residuals**2 / (1 - leverage)
     rest = np.maximum(fit.rss - deleted, 0) / (fit.df - 1)
-    columns = {
-        "residual": fit.residuals,
-        "leverage": leverage,
-        "studentized_residual": np.sign(fit.residuals) * np.sqrt(deleted / rest),
-        "cooks_distance": deleted
-        * leverage
-        / (1 - leverage)
-        / (len(fit.design) * fit.rss / fit.df),
-    }
-    return pd.DataFrame(columns, index=y.index if isinstance(y, pd.Series) else None)
+    studentized = np.sign(fit.residuals) * np.sqrt(deleted / rest)
+    cooks = deleted * leverage / (1 - leverage) / (len(fit.design) * fit.rss / fit.df)
+    return np.column_stack([fit.residuals, leverage, studentized, cooks])

@@ -1,26 +1,89 @@
 """A diagnostic's calibrator, fitted if it was not, with its data."""
 
-from dataclasses import replace
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import pandas as pd
 
 from .._compose.adapter.entry import fitted_calibrator, method_of_calibrator
 from .._compose.adapter.kinds import is_fitted
-from .._inputs.fit_parameters import read_for_any_method, taken_by, with_common_unknown
-from .._protocols.model import Model
+from .._inputs.arrays import as_labels, label_array
+from .._inputs.fit_parameters import plain_keywords, read_for_method, taken_by
+from .._inputs.request import read_extras
+from .._inputs.standards import read_like_layout, read_weights
+from .._numerics.arrays import Index
+from .._numerics.caching import computed_once
+from .._numerics.groups import Groups
+from .._protocols.layout import Layout
+from .._protocols.model import Linearised, Model
+from .._protocols.request import Extras
 from .._protocols.standards import Standards
 from .._raw import Foreign, RawInput
 
 
-def fitted_with_data(
-    calibrator: Foreign, X: RawInput, y: RawInput, params: dict[str, RawInput]
-) -> tuple[Model, Standards]:
-    method = method_of_calibrator(calibrator)
-    given = with_common_unknown(read_for_any_method(X, y, params), [method])
-    data = taken_by(method, given)
-    if is_fitted(calibrator):
-        fitted = fitted_calibrator(calibrator, X, y)
-        fitted._read_X(X)
-        model = fitted._model
-    else:
-        model = method.fit(data)
-    # Weights still judge the standards of a method that was fitted without them.
-    return model, data if data.weights is not None else replace(data, weights=given.weights)
+@dataclass(frozen=True, eq=False)
+class FitWithData:
+    """`data` has every row that was passed, those of weight zero too."""
+
+    model: Model
+    layout: Layout
+    data: Standards
+
+    @classmethod
+    def read(
+        cls, calibrator: Foreign, X: RawInput, y: RawInput, params: Extras
+    ) -> "FitWithData":
+        method = method_of_calibrator(calibrator)
+        given = plain_keywords(method, params, optional=["sample_weight", "level_ids"])
+        with_gaps = method.keyword("curves") is not None  # which spoil only their own curve
+        # Weights still judge the standards of a method that takes none.
+        weights = given.get("sample_weight", params.get("sample_weight"))
+        if not is_fitted(calibrator):
+            data = read_for_method(method, X, y, given, with_gaps=with_gaps)
+            data = (
+                data
+                if weights is None
+                else replace(data, weights=read_weights(weights, len(data)))
+            )
+            return cls(method.fit(taken_by(method, data.with_weight())), data.layout(), data)
+        fitted = fitted_calibrator(calibrator, X, y, weights)
+        if len(fitted._layout.unknowns) > 1:
+            raise ValueError("This judges one unknown, but unknown lists several columns.")
+        data = read_like_layout(
+            fitted._layout, X, y, given | {"sample_weight": weights}, with_gaps=with_gaps
+        )
+        extras = {name: given[name] for name in given.keys() - {"sample_weight", "level_ids"}}
+        if "curves" in extras:
+            extras |= read_extras(
+                {"curves": extras["curves"]}, fitted._model.traits, len(data), "X"
+            )
+        return cls(fitted._model, fitted._layout, replace(data, extras=extras))
+
+    def curves(self) -> tuple[Groups, pd.Index] | None:
+        """The curve of each row of some weight, and their labels; None for a single fit."""
+        used = self.data.with_weight()
+        if "curves" not in used.extras:
+            return None
+        labels = label_array(used.extras["curves"], len(used), "curves", "X")
+        return as_labels(labels, len(used), "curves", "X")
+
+    def linearised(self, rows: Index = slice(None), label: Hashable = None) -> Linearised:
+        """These of the rows of some weight, held against the curve of this label."""
+        model = self.model
+        while model.traits.curve_labels is not None:  # a batch within one has no labels
+            model, label = model.one_curve(self.layout, label)[0], None
+        return model.linearise(self._used.rows(rows).without("curves"))
+
+    def require_the_weights_of_fit(self) -> None:
+        had_weights = self.layout.needs_weights or self.layout.n_rows_with_excluded == len(
+            self.data
+        )
+        if had_weights and self.data.weights is None:
+            raise ValueError(
+                "The calibration was fitted with sample_weight, and must be judged with it. "
+                "Pass the same sample_weight= here."
+            )
+
+    @computed_once
+    def _used(self) -> Standards:
+        return self.data.with_weight()

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.arrays import as_columns, as_floats, per_row, refuse_rows, require_finite
+from .._inputs.arrays import as_columns, per_row, refuse_rows, require_finite
+from .._inputs.labels import check_row_order, column_labels, matched_or_as_it_is
 from .._inputs.parameters import check_confidence, check_number
 from .._numerics.arrays import Array, quiet
 from .._raw import RawInput
@@ -36,6 +37,7 @@ def probability_of_concentration(
     >>> probability_of_concentration([1, 2, 3, 4], [1.1, 2.5, 2.9, 4.0], tolerance=0.2)
     0.75
     """
+    check_row_order({"x_true": x_true, "x0": x0, "tolerance": tolerance})
     errors = _absolute_errors(x_true, x0, "x0")
     limits = per_row(tolerance, len(errors), "tolerance", "x0")
     refuse_rows(~(limits >= 0), limits, "tolerance", "it must be zero or more")
@@ -63,6 +65,7 @@ def pitman_closeness(x_true: ArrayLike, x0_a: ArrayLike, x0_b: ArrayLike) -> flo
     >>> pitman_closeness([1, 2, 3, 4], [1.1, 2.1, 3.1, 4.5], [1.2, 2.2, 3.2, 4.2])
     0.75
     """
+    check_row_order({"x_true": x_true, "x0_a": x0_a, "x0_b": x0_b})
     first, second = (
         _absolute_errors(x_true, x0_a, "x0_a"),
         _absolute_errors(x_true, x0_b, "x0_b"),
@@ -96,6 +99,7 @@ def unexplained_variation(
     >>> unexplained_variation([1, 2, 3], [1.5, 2, 2.5])
     0.25
     """
+    check_row_order({"x_true": x_true, "x0": x0})
     errors = _absolute_errors(x_true, x0, "x0")
     truth = _truth(x_true, len(errors), "x0")
     guess = truth.mean() if x_mean is None else check_number(x_mean, "x_mean")
@@ -124,6 +128,7 @@ def interval_coverage(x_true: ArrayLike, intervals: ArrayLike) -> float:
     >>> interval_coverage([1, 2], [[0.5, 1.5], [2.5, 3.5]])
     0.5
     """
+    check_row_order({"x_true": x_true, "intervals": intervals})
     lower, upper = _limits(intervals)
     truth = _truth(x_true, len(lower), "intervals")
     return float(np.mean((lower <= truth) & (truth <= upper)))
@@ -178,6 +183,7 @@ def interval_score(
     >>> interval_score([1, 2], [[0.5, 1.5], [2.5, 3.5]], confidence_level=0.5)
     2.0
     """
+    check_row_order({"x_true": x_true, "intervals": intervals})
     lower, upper = _limits(intervals)
     truth = _truth(x_true, len(lower), "intervals")
     missed = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
@@ -202,7 +208,9 @@ def _absolute_errors(x_true: RawInput, x0: RawInput, name: str) -> Array:
 
 
 def _limits(intervals: RawInput) -> Array:
-    limits = as_floats(intervals, "intervals")
+    ends = ("lower", "upper")
+    by_label = ends if set(ends) <= set(column_labels(intervals) or ()) else None
+    limits = matched_or_as_it_is(intervals, by_label, "intervals")
     if limits.ndim != 2 or limits.shape[1] != 2:
         raise ValueError(f"intervals has shape {limits.shape}. Pass (n, 2): lower, then upper.")
     lower, upper = limits.T

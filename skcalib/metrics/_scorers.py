@@ -12,7 +12,6 @@ from .._compose.adapter.entry import fitted_calibrator
 from .._compose.adapter.kinds import is_baseline, takes
 from .._inputs.arrays import as_floats
 from .._inputs.parameters import check_confidence, check_flag
-from .._inputs.standards import read_standards
 from .._numerics.arrays import Array
 from .._protocols.request import Extras, Request
 from .._raw import Foreign, RawInput
@@ -38,8 +37,8 @@ class _Scorer:
         sample_weight: RawInput = None,
         **per_row: RawInput,
     ) -> float:
-        if not self.requests["sample_weight"] and is_unrouted_search():
-            sample_weight = None
+        for name in per_row.keys() - self.requests.keys() - {"y0_std"}:
+            raise TypeError(f"This scorer got an unexpected keyword argument {name!r}.")
         return self.sign * float(self._measure(estimator, X, y, sample_weight, per_row))
 
     def _measure(
@@ -67,14 +66,19 @@ class _X0Scorer(_Scorer):
     def _measure(
         self, estimator: Foreign, X: RawInput, y: RawInput, weights: RawInput, per_row: Extras
     ) -> float:
-        kwargs = dict(self.kwargs)
-        if weights is not None and takes(self.metric, "sample_weight", in_kwargs=False):
-            kwargs["sample_weight"] = weights
         if is_baseline(estimator):
-            return self.metric(np.ravel(as_floats(y, "y")), estimator.predict(X), **kwargs)
-        calibrator, truth, request = _read_test_rows(estimator, X, y, None, per_row)
-        x0 = calibrator._model.answer(request, None).x0
-        return self.metric(truth, or_nearest_end(x0, request, calibrator._layout), **kwargs)
+            truth, x0 = np.ravel(as_floats(y, "y")), estimator.predict(X)
+        else:
+            calibrator, truth, request = _read_test_rows(estimator, X, y, weights, per_row)
+            x0 = calibrator._model.answer(request.without_weights(), None).x0
+            x0, weights = or_nearest_end(x0, request, calibrator._layout), request.weights
+        kwargs = dict(self.kwargs)
+        wanted = weights is not None and (
+            self.requests["sample_weight"] or not is_unrouted_search()
+        )
+        if wanted and takes(self.metric, "sample_weight", in_kwargs=False):
+            kwargs["sample_weight"] = weights
+        return self.metric(truth, x0, **kwargs)
 
 
 @dataclass
@@ -102,22 +106,20 @@ class _IntervalScorer(_Scorer):
     ) -> tuple[Array, Array]:
         confidence = calibrator._confidence(request, self.confidence_level, None)
         region = answer_or_refuse(calibrator._model, request, confidence).region
-        used = request.present()  # rows of weight zero have no interval
-        return truth[used], np.broadcast_to(region.limits(), (len(used), 2))[used]
+        return truth, np.broadcast_to(region.limits(), (len(truth), 2))
 
 
 def _read_test_rows(
     estimator: Foreign, X: RawInput, y: RawInput, weights: RawInput, per_row: Extras
 ) -> tuple[Questions, Array, Request]:
     """The calibrator, the true standards, and the request to read them back."""
-    calibrator = fitted_calibrator(estimator, X, y)
-    standards = read_standards(calibrator._read_X(X), y, calibrator._layout.unknown)
+    calibrator = fitted_calibrator(estimator, X, y, weights)
     extras = {
         name: per_row.get(name, per_row.get(in_fit))
         for name, in_fit in calibrator._model.traits.per_reading.items()
     }
-    request = calibrator._request(y, standards.covariates.T, None, 1, weights, extras)
-    return calibrator, standards.x, request
+    data, request = calibrator._read_back(X, y, weights, extras)
+    return calibrator, data.x, request
 
 
 def _takes_one_array(metric: Callable[..., float], kwargs: dict[str, RawInput]) -> bool:

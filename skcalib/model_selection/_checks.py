@@ -71,6 +71,7 @@ def leaves_no_pattern(standards: Standards, winner: Model | None) -> bool:
     """
     if standards.n_channels > 1 or winner is None:
         return False
+    standards = standards.with_weight()
     try:
         with gather_all_warnings():
             expected = winner.mean(standards.x, standards.as_request(winner.traits))

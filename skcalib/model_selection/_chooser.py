@@ -1,11 +1,12 @@
 """The method that compares others and fits the best, and its model."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sklearn.base import clone
 
 from .._inputs.fit_parameters import taken_by
+from .._inputs.standards import full_layout
 from .._numerics.caching import computed_once
 from .._protocols.bases import WrappingModel
 from .._protocols.method import BatchedMethod, Method
@@ -56,9 +57,13 @@ class ChooserMethod:
         validation = CrossValidation.set_up(data, self.calibrators, self.options())
         comparison = validation.run(self.cv, groups, self.n_jobs)
         method = validation.methods[comparison.best]
-        data = taken_by(method, validation.data)
+        data = taken_by(method, validation.data.with_weight())
         winner = clone(validation.candidates.calibrators[comparison.best], safe=False)
-        return ChosenModel(method.fit(data), data.layout(), winner, comparison)
+        layout = replace(
+            full_layout(data),
+            n_rows_with_excluded=validation.data.layout().n_rows_with_excluded,
+        )
+        return ChosenModel(method.fit(data), layout, winner, comparison)
 
     def batched(self, n_channels: int) -> BatchedMethod | None:
         return None

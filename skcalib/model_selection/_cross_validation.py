@@ -93,6 +93,11 @@ class CrossValidation:
         cls, data: Standards, calibrators: dict[Hashable, Foreign], options: Options
     ) -> "CrossValidation":
         """With no `calibrators`, the default candidates."""
+        for name in calibrators:
+            if pd.api.types.is_scalar(name) and pd.isna(name):
+                raise ValueError(
+                    f"{name} cannot name a candidate in a table. Use {str(name)!r}."
+                )
         data = with_common_unknown(data, methods_of(calibrators).values())
         knowledge = learn_errors(data, options.x_error_variance)
         if knowledge.sums.fault == Fault.ONE_LEVEL:
@@ -100,7 +105,13 @@ class CrossValidation:
         candidates = (
             Candidates(calibrators) if calibrators else default_candidates(data, knowledge)
         )
-        return cls(data, candidates, methods_of(candidates.calibrators), knowledge, options)
+        methods = methods_of(candidates.calibrators)
+        for keyword in data.extras:
+            if not any(method.keyword(keyword) for method in methods.values()):
+                raise ValueError(
+                    f"No candidate's fit takes {keyword}. Check its spelling, or leave it out."
+                )
+        return cls(data, candidates, methods, knowledge, options)
 
     def run(self, cv: Foreign, groups: RawInput, n_jobs: int | None) -> Comparison:
         standards, confidence = self.data, self.options.confidence
@@ -179,7 +190,7 @@ class CrossValidation:
         return answering or fitted
 
     def _errors_at_ends(self, n_jobs: int | None) -> dict[Hashable, HeldOutErrors] | None:
-        if self.data.levels_or_equal_standards().size < 3:
+        if self.data.with_weight().levels_or_equal_standards().size < 3:
             return None
         folds = make_folds(ExtrapolationSplit(), self.data, None)
         outcomes = run_plan(self.methods, HeldOut(self.data, folds), None, n_jobs)
@@ -194,7 +205,7 @@ class CrossValidation:
         far: tuple[float, float] | None,
     ) -> Decision:
         metric, level = self.options.metric, self.options.confidence.level
-        x = self.data.x
+        x = self.data.with_weight().x
         if far is not None:
             if simulated := self._simulate(eligible, far):
                 on_ends = {name: each.squared() for name, each in (at_ends or {}).items()}

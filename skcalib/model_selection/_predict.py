@@ -65,8 +65,9 @@ def cross_val_predict_x0(
     if outcome.errors.total() == len(folds):
         raise ValueError(f"Every fold failed. {outcome.errors.most_common(1)[0][0]}")
 
+    counted = True if data.weights is None else data.weights[folds.rows] > 0
     problems = outcome.problems(len(folds), "folds")
-    if n_failed := np.count_nonzero(np.isnan(outcome.x0)):
+    if n_failed := np.count_nonzero(np.isnan(outcome.x0) & counted):
         problems.insert(0, f"{n_failed} of {len(outcome.x0)} held-out estimates are NaN.")
     if problems:
         warn(" ".join(problems))

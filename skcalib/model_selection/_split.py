@@ -5,13 +5,15 @@ from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 from sklearn.model_selection import BaseCrossValidator, LeaveOneOut, check_cv
 
 from .._inputs.arrays import as_columns, as_labels
+from .._inputs.labels import check_row_order
 from .._inputs.parameters import check_number, check_option
 from .._inputs.standards import as_given, named, read_standards
 from .._numerics.arrays import Array
-from .._numerics.groups import Groups
+from .._numerics.groups import Groups, equal_values
 from .._protocols.standards import Standards
 from .._raw import Foreign, RawInput
 from .._resampling.folds import Folds, gather_folds
@@ -21,7 +23,16 @@ _N_DEALT_FOLDS = 10
 
 
 def ranked_levels(standards: Standards) -> Groups:
-    """The levels, numbered from the lowest mean standard to the highest."""
+    """The levels, numbered from the lowest mean standard to the highest.
+
+    A level with no weight is none. Its rows are held out with the lowest.
+    """
+    if (excluded := standards.excluded()) is not None:
+        used = ranked_levels(standards.with_weight())
+        levels = standards.levels or equal_values(np.nan_to_num(standards.x, nan=np.inf))
+        ranks = np.zeros(levels.size, int)
+        ranks[levels.codes[~excluded]] = used.codes
+        return Groups(ranks[levels.codes], used.size)
     levels = standards.levels_or_equal_standards()
     means = levels.total(standards.x[None])[0] / levels.count(len(standards))
     ranks = np.argsort(np.argsort(means, kind="stable"))
@@ -61,6 +72,7 @@ class _LevelSplitter(BaseCrossValidator):
     def _read_levels(self, X: RawInput, groups: RawInput) -> Groups:
         if X is None and groups is None:
             raise ValueError("The levels cannot be found without X or groups. Pass either.")
+        check_row_order({"X": X, "groups": groups})
         X = np.zeros(len(groups)) if X is None else X
         n_rows = len(as_columns(X, "X"))
         standards = read_standards(X, np.zeros(n_rows), self.unknown)
@@ -152,12 +164,17 @@ class ExtrapolationSplit(_LevelSplitter):
 def _with_groups_as_levels(standards: Standards, groups: RawInput) -> Standards:
     if groups is None:
         return standards
-    return replace(standards, levels=as_labels(groups, len(standards), "groups", "X")[0])
+    return replace(
+        standards,
+        levels=as_labels(groups, len(standards), "groups", "X", standards.excluded())[0],
+    )
 
 
 def make_folds(cv: Foreign, data: Standards, groups: RawInput) -> Folds:
     """The folds of a `cv` argument. Our splitters fall back on level_ids for `groups`."""
     n_rows = len(data)
+    if data.index is not None:
+        check_row_order({"y": pd.Series(index=data.index), "groups": groups})
     # Listing the folds of these would cost more than all the rest of the job.
     if type(cv) is LeaveOneOut:
         return Folds.one_by_one(n_rows)

@@ -1,17 +1,21 @@
 """What the displays share: axes, scales, labels and colours."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._inputs.standards import named
+from .._inputs.standards import named, read_like_layout
 from .._numerics.arrays import Array
 from .._protocols.layout import Layout
+from .._protocols.standards import Standards
 from .._raw import Foreign, RawInput
 from .._shell.questions import Questions
 
 # From Okabe and Ito's palette, which stays distinct for colour-blind readers.
 BLUE, VERMILION, GREEN, GREY, BLACK = "#0072B2", "#D55E00", "#009E73", "#777777", "#000000"
+# For what users wrote, in which dollar signs are no mathematics.
+AS_TEXT = {"parse_math": False}
 
 
 def get_axes(ax: Foreign) -> Foreign:
@@ -37,7 +41,7 @@ class XAxis:
 
     @classmethod
     def for_standards(cls, x: Array, layout: Layout) -> "XAxis":
-        label = layout.names[layout.unknown] if layout.names else "standard"
+        label = str(layout.labels[layout.unknown]) if layout.labels else "standard"
         levels = np.unique(x[x > 0])
         if x.min() < 0 or len(levels) < 4 or levels[-1] < 30 * levels[0]:
             return cls(label)
@@ -55,7 +59,7 @@ class XAxis:
         return np.union1d(np.linspace(low, start, 20), np.geomspace(start, high, 200))
 
     def apply(self, ax: Foreign) -> None:
-        ax.set_xlabel(self.label)
+        ax.set_xlabel(self.label, **AS_TEXT)
         if self.has_blank:
             ax.set_xscale(
                 "symlog", linthresh=10 ** np.floor(np.log10(self.log_from or 1)), linscale=0.5
@@ -82,14 +86,27 @@ def readings_of(
     return np.reshape(calibrator.predict(rows, **options), (len(rows), -1))[:, channel]
 
 
-def channel_of(layout: Layout, channel: int | str) -> tuple[int, str]:
-    """The position of a channel, and its label."""
-    names = layout.channel_names or ()
-    if channel in names:
-        return names.index(channel), str(channel)
-    if channel not in range(layout.n_channels):
+def channel_of(layout: Layout, channel: Hashable) -> tuple[int, str]:
+    """The position of a channel, and its label. An integer is a position if it can be."""
+    labels = layout.channel_labels or ()
+    if isinstance(channel, int | np.integer) and 0 <= channel < layout.n_channels:
+        default = "reading" if layout.n_channels == 1 else f"reading {channel}"
+        return int(channel), str(labels[channel]) if labels else default
+    if channel not in labels:
         raise ValueError(
-            f"channel={channel!r} is not a column of y. Pass a position or a name."
+            f"channel={channel!r} is not a column of y. Pass a position or a label."
         )
-    default = "reading" if layout.n_channels == 1 else f"reading {channel}"
-    return int(channel), names[int(channel)] if names else default
+    return labels.index(channel), str(channel)
+
+
+def shown_standards(
+    layout: Layout, X: RawInput, y: RawInput, weights: RawInput = None
+) -> Standards:
+    """The rows that can be drawn: not those of weight zero, nor any that hold no number."""
+    data = read_like_layout(
+        layout, X, y, {"sample_weight": weights}, with_gaps=True
+    ).with_weight()
+    complete = np.isfinite(np.hstack([data.X, data.y])).all(axis=1)
+    if not complete.any():
+        raise ValueError("X and y have no complete row to draw. Pass the standards of the fit.")
+    return data.rows(complete)

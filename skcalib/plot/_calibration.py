@@ -1,6 +1,7 @@
 """The curve, its band, and each unknown dropped onto the x axis."""
 
 from dataclasses import dataclass
+from inspect import signature
 from typing import Self
 
 import numpy as np
@@ -8,13 +9,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._compose.adapter.entry import fitted_calibrator, one_curve_of
+from .._inputs.labels import check_row_order
 from .._inputs.request import read_request
-from .._inputs.standards import named, read_standards
+from .._inputs.standards import named
 from .._numerics.arrays import Array
 from .._raw import Foreign, RawInput
 from .._shell.questions import Questions
 from .._warnings import gather_warnings
 from ._axes import (
+    AS_TEXT,
     BLACK,
     BLUE,
     VERMILION,
@@ -24,6 +27,7 @@ from ._axes import (
     legend_above,
     readings_of,
     rows_at,
+    shown_standards,
 )
 
 
@@ -109,7 +113,15 @@ class CalibrationDisplay:
             fitted_calibrator(estimator, X, y), per_reading.pop("curves", None)
         )
         layout = calibrator._layout
-        standards = read_standards(calibrator._read_X(X), y, layout.unknown)
+        standards = shown_standards(layout, X, y)
+        check_row_order({"y0": y0, **per_reading})
+        if y0 is None:
+            known = {
+                *signature(calibrator.predict_table).parameters,
+                *calibrator._model.traits.per_reading,
+            }
+            for name in per_reading.keys() - known:
+                raise TypeError(f"This display got an unexpected keyword argument {name!r}.")
         position, y_label = channel_of(layout, channel)
         view = _View(calibrator, standards.X.mean(axis=0), position)
         x_axis, x = XAxis.for_standards(standards.x, layout), standards.x
@@ -130,7 +142,8 @@ class CalibrationDisplay:
         self.ax_ = ax = get_axes(ax)
         self.figure_ = ax.figure
         self.x_axis.apply(ax)
-        ax.set(ylabel=self.y_label, yscale="log" if self._is_straight_in_logs() else "linear")
+        ax.set_ylabel(self.y_label, **AS_TEXT)
+        ax.set_yscale("log" if self._is_straight_in_logs() else "linear")
         self.scatter_ = ax.scatter(
             self.x, self.y, s=16, color=BLACK, label="standards", zorder=3
         )
@@ -233,7 +246,8 @@ class _View:
     def band(self, x: Array, level: float) -> tuple[Array | None, str]:
         layout, label = self.calibrator._layout, f"{100 * level:g}% prediction band"
         options: dict[str, RawInput] = {}
-        if layout.weighted or self.calibrator._model.traits.per_reading:
+        only_a_mask = layout.unit_weights and layout.n_rows_with_excluded is not None
+        if (layout.weighted and not only_a_mask) or self.calibrator._model.traits.per_reading:
             options = {
                 "n_replicates": np.inf,
                 "sample_weight": 1.0 if layout.weighted else None,

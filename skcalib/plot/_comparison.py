@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._raw import Foreign
 from ..model_selection._comparison import Comparison
-from ._axes import BLACK, BLUE, GREY, VERMILION, get_axes, legend_above
+from ._axes import AS_TEXT, BLACK, BLUE, GREY, VERMILION, get_axes, legend_above
 
 # The other columns that are in the units of X, and so can share the axis.
 _LABELS = {
@@ -85,12 +85,12 @@ class ComparisonDisplay:
             legend_above(ax, 1)
         marks = [" (best)", *np.where(table["ties_best"], " (ties)", "")[1:]]
         ax.set_yticks(
-            rows, [f"{name}{mark}" for name, mark in zip(table.index, marks, strict=True)]
+            rows,
+            [f"{name}{mark}" for name, mark in zip(table.index, marks, strict=True)],
+            **AS_TEXT,
         )
-        ax.set(
-            ylim=(len(rows) - 0.5, -0.5),
-            xlabel=f"error in {self.unit} (bars: RMSE ± 2 standard errors)",
-        )
+        ax.set_ylim(len(rows) - 0.5, -0.5)
+        ax.set_xlabel(f"error in {self.unit} (bars: RMSE ± 2 standard errors)", **AS_TEXT)
         if rmse.max() > 30 * rmse.min() > 0:
             ax.set_xscale("log")
         else:

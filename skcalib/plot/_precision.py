@@ -7,11 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._compose.adapter.entry import fitted_calibrator, one_curve_of
+from .._inputs.arrays import as_columns
+from .._inputs.labels import matched_or_as_it_is
 from .._inputs.parameters import check_number
 from .._numerics.arrays import Array, quiet
+from .._protocols.layout import Layout
 from .._raw import Foreign, RawInput
 from .._warnings import gather_warnings
-from ._axes import BLUE, GREEN, GREY, XAxis, get_axes, legend_above, rows_at
+from ._axes import BLUE, GREEN, GREY, XAxis, get_axes, legend_above, rows_at, shown_standards
 
 
 @dataclass(eq=False, repr=False)
@@ -81,7 +84,7 @@ class PrecisionProfileDisplay:
         if name := calibrator._model.traits.without_intervals:
             raise ValueError(f"{name} has no predict_interval, and so no precision to draw.")
         layout = calibrator._layout
-        standards = layout.end_rows if X is None else calibrator._read_X(X)
+        standards = layout.end_rows if X is None else _complete_rows(X, layout)
         x = standards[:, layout.unknown]
         x_axis = XAxis.for_standards(x, layout)
         grid = x_axis.grid(x.min(), x.max())
@@ -129,3 +132,8 @@ class PrecisionProfileDisplay:
         # The reciprocal is nearly straight, also next to a blank.
         pair = [outside, inside]
         return float(np.interp(1 / self.max_cv, 1 / self.cv[pair], self.grid[pair]))
+
+
+def _complete_rows(X: RawInput, layout: Layout) -> Array:
+    table = as_columns(matched_or_as_it_is(X, layout.labels, "X"), "X")
+    return shown_standards(layout, table, np.zeros((len(table), layout.n_channels))).X

@@ -1,5 +1,6 @@
 """Residuals, and the errors of the standards when they are read back."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,12 +8,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._compose.adapter.entry import fitted_calibrator
+from .._inputs.labels import check_row_order
 from .._inputs.parameters import check_option
-from .._inputs.standards import named, read_standards
+from .._inputs.request import read_extras
+from .._inputs.standards import named
 from .._numerics.arrays import Array
+from .._protocols.request import Extras, extras_of_rows
 from .._raw import Foreign, RawInput
+from .._shell.questions import Questions
 from ..diagnostics import back_calculate
-from ._axes import BLUE, GREY, VERMILION, XAxis, channel_of, get_axes, legend_above, readings_of
+from ._axes import (
+    AS_TEXT,
+    BLUE,
+    GREY,
+    VERMILION,
+    XAxis,
+    channel_of,
+    get_axes,
+    legend_above,
+    readings_of,
+    shown_standards,
+)
 
 
 @dataclass(eq=False, repr=False)
@@ -74,29 +90,18 @@ class ResidualDisplay:
         ax : matplotlib Axes, optional
             By default, those of a new figure.
         **options
-            `curves` for a batch, and the tolerances of `back_calculate`.
+            `curves` for a batch, `sample_weight` to leave out the rows of weight zero, and
+            the tolerances of `back_calculate`.
 
         Returns
         -------
         ResidualDisplay
         """
         check_option(kind, "kind", ("residual", "back_calculation"))
-        calibrator = fitted_calibrator(estimator, X, y)
+        calibrator = fitted_calibrator(estimator, X, y, options.get("sample_weight"))
         layout = calibrator._layout
-        standards = read_standards(calibrator._read_X(X), y, layout.unknown)
         if kind == "residual":
-            position, name = channel_of(layout, channel)
-            expected = readings_of(
-                calibrator, named(standards.X, layout.names), position, **options
-            )
-            x_axis = XAxis.for_standards(standards.x, layout)
-            return cls(
-                standards.x,
-                standards.y[:, position] - expected,
-                None,
-                x_axis,
-                f"residual of {name}",
-            ).plot(ax)
+            return cls._of_residuals(calibrator, X, y, channel, options).plot(ax)
         table = back_calculate(estimator, X, y, **options).table.dropna(subset="tolerance")
         x, errors, tolerances = table[["x", "relative_error", "tolerance"]].to_numpy().T
         x_axis = XAxis.for_standards(x, layout)
@@ -104,12 +109,32 @@ class ResidualDisplay:
             x, 100 * errors, 100 * tolerances, x_axis, "back-calculation error (%)"
         ).plot(ax)
 
+    @classmethod
+    def _of_residuals(
+        cls, calibrator: Questions, X: RawInput, y: RawInput, channel: Hashable, options: Extras
+    ) -> Self:
+        layout, extras = calibrator._layout, dict(options)
+        standards = shown_standards(layout, X, y, extras.pop("sample_weight", None))
+        check_row_order({"y": y, **extras})
+        extras = dict(read_extras(extras, calibrator._model.traits, len(X), "X"))
+        extras = dict(extras_of_rows(extras, standards.numbers(), len(X)))
+        position, name = channel_of(layout, channel)
+        expected = readings_of(calibrator, named(standards.X, layout.names), position, **extras)
+        x_axis = XAxis.for_standards(standards.x, layout)
+        return cls(
+            standards.x,
+            standards.y[:, position] - expected,
+            None,
+            x_axis,
+            f"residual of {name}",
+        )
+
     def plot(self, ax: Foreign = None) -> Self:
         """Draw the display, on new axes by default, and return it."""
         self.ax_ = ax = get_axes(ax)
         self.figure_ = ax.figure
         self.x_axis.apply(ax)
-        ax.set_ylabel(self.y_label)
+        ax.set_ylabel(self.y_label, **AS_TEXT)
         self.line_ = ax.axhline(0, color=GREY, linewidth=1)
         self.scatter_ = ax.scatter(self.x, self.values, s=16, color=BLUE, zorder=3)
         self.tolerance_lines_: list[Foreign] = []

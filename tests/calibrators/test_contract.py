@@ -71,6 +71,7 @@ COLUMNS = [
     "gap_lower",
     "gap_upper",
     "status",
+    "cautions",
 ]
 X, y, LEVELS = replicated_line()
 Y0 = np.array([9.0, 20.0, 31.0])

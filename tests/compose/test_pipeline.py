@@ -137,7 +137,8 @@ def test_covariates_pass_through_the_steps():
         pipeline.predict_x0(y, covariates=frame[["damp", "heat"]]), np.asarray(expected)[:, 1]
     )
     table = pipeline.predict_table([40, 40], covariates=[[20, 20], [20, -1]])
-    assert list(table.status) == ["ok", "missing"]
+    assert list(table.status) == ["ok", "no_curve"]
+    assert list(table.cautions) == ["", "covariate_outside"]
 
 
 @pytest.mark.parametrize(

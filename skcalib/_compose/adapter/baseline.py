@@ -96,12 +96,13 @@ class BaselineMethod(ForeignMethod):
         return self.column
 
     def fit(self, data: Standards) -> Model:
+        data = data.with_weight()
         features, layout = np.hstack([data.y, data.covariates.T]), data.layout()
         if layout.names and layout.channel_names:
             names = [*layout.channel_names, *layout.covariate_names]
             features = named(features, names if len(set(names)) == len(names) else None)
         regressor = fit_clone(self.estimator, features, data.x.copy(), as_keywords(data))
-        return BaselineModel(regressor, layout.weighted)
+        return BaselineModel(regressor, layout.needs_weights)
 
 
 class RegressorBaseline(BaseCalibrator):

@@ -1,13 +1,14 @@
 """From an estimator to its method or its model, and back."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import NoReturn, Self, cast
 
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
-from ..._inputs.standards import read_standards
+from ..._inputs.standards import full_layout, read_like_layout, read_standards
 from ..._protocols.layout import Layout
 from ..._protocols.method import Method
 from ..._protocols.model import Model
@@ -75,7 +76,9 @@ class Calibration(BaseCalibrator):
         raise TypeError("Fit the estimator that this is a view of.")
 
 
-def fitted_calibrator(estimator: Foreign, X: RawInput = None, y: RawInput = None) -> Questions:
+def fitted_calibrator(
+    estimator: Foreign, X: RawInput = None, y: RawInput = None, weights: RawInput = None
+) -> Questions:
     """A fitted estimator, with our questions and a model whatever it is.
 
     `X` and `y` stand in for the standards of a class that kept no record of its own.
@@ -90,26 +93,31 @@ def fitted_calibrator(estimator: Foreign, X: RawInput = None, y: RawInput = None
             f"This needs a fitted calibrator, with predict_x0; got {type(estimator).__name__}."
         )
     if not is_own(calibrator):
-        layout, flat_X = recorded_shape(calibrator) or _shape_of(calibrator, X, y)
+        layout, flat_X = recorded_shape(calibrator) or _shape_of(calibrator, X, y, weights)
         return Calibration.of(ForeignModel.of(OpaqueModel(calibrator, layout, flat_X)), layout)
     was_stock = calibrator is not getattr(estimator, "best_estimator_", estimator)
     if was_stock and X is not None:
-        calibrator._check_steps(calibrator._read_X(X))  # as a stock pipeline's fit did not
+        data = read_like_layout(calibrator._layout, X, y, {"sample_weight": weights})
+        calibrator._check_steps(data.with_weight().X)  # as a stock pipeline's fit did not
     return calibrator
 
 
-def _shape_of(calibrator: Foreign, X: RawInput, y: RawInput) -> tuple[Layout, bool]:
+def _shape_of(
+    calibrator: Foreign, X: RawInput, y: RawInput, weights: RawInput
+) -> tuple[Layout, bool]:
     if X is None or y is None:
         raise ValueError(
             f"{type(calibrator).__name__} keeps no record of its standards, which this needs. "
             "Let it inherit skcalib.base.CalibratorMixin."
         )
-    data = read_standards(X, y, ForeignMethod(calibrator).unknown or 0)
-    return data.layout(), data.flat_X
+    data = read_standards(X, y, ForeignMethod(calibrator).unknown or 0, weights).with_weight()
+    return full_layout(replace(data, weights=None)), data.flat_X
 
 
 def one_curve_of(calibrator: Questions, label: Hashable) -> Questions:
     """Of a batch, however it is wrapped, the curve asked for. Anything else as it is."""
     if "curves" not in calibrator._model.traits.per_reading:
+        if label is not None:
+            raise TypeError("curves= is only for a BatchCalibrator. Leave it out.")
         return calibrator
     return Calibration.of(*calibrator._model.one_curve(calibrator._layout, label))

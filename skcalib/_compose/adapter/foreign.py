@@ -98,6 +98,7 @@ class ForeignMethod:
         return plain_keyword(self.estimator, name)
 
     def fit(self, data: Standards) -> Model:
+        data = data.with_weight()
         X = as_given(data.X, data.names, data.flat_X)
         y = as_given(data.y, data.channel_names, data.flat_y)
         fitted = calibrator_of(fit_clone(self.estimator, X, y, as_keywords(data)))

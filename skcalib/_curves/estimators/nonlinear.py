@@ -111,7 +111,9 @@ class NonlinearCalibrator(CurveCalibrator):
         demand = (
             f"a {self.curve} curve lives on x >= 0. Pass concentrations, not their logarithms"
         )
-        refuse_rows(standards.x < kind.lowest_x, standards.x, "X", demand)
+        refuse_rows(
+            standards.x < kind.lowest_x, standards.x, "X", demand, standards.row_numbers
+        )
         check_standards(
             standards, len(kind.labels), through_origin=self.curve == "michaelis_menten"
         )

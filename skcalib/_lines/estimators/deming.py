@@ -64,5 +64,5 @@ class DemingCalibrator(TrueXMixin, PairCalibrator):
             demand = (
                 "proportional errors need positive values. Drop it, or use errors='constant'"
             )
-            refuse_rows(values <= 0, values, name, demand)
+            refuse_rows(values <= 0, values, name, demand, standards.row_numbers)
         return warn_of_fault(deming_line(x, y, standards.weights, ratio, proportional))

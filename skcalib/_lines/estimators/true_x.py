@@ -4,9 +4,11 @@ from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
+from ..._inputs.labels import check_row_order
 from ..._inputs.request import require_weights, with_precision
-from ..._inputs.standards import read_standards
+from ..._inputs.standards import read_like_layout
 from ..._numerics.arrays import Array, quiet
 from ..._protocols.refusals import raise_refusal
 from ..._protocols.request import Request
@@ -48,9 +50,9 @@ class TrueXMixin(Questions):
         std_error : ndarray of shape (n,)
             Only with `return_std`.
         """
-        pairs = read_standards(self._read_X(X), y, self._layout.unknown)
-        if pairs.y.shape[1] != 1:
-            raise ValueError(f"y has {pairs.y.shape[1]} columns. Pass one reading per row.")
+        check_is_fitted(self)
+        pairs = read_like_layout(self._layout, X, y, {})
+        check_row_order({"y": y, "sample_weight": sample_weight})
         line = cast(InversionLine | WaldLine, self._model)
         if return_std:
             raise_refusal(line.refusal)

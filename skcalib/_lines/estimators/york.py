@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inputs.standards import read_standards
+from ..._inputs.standards import read_like_layout
 from ..._numerics.arrays import Array
 from ..._protocols.layout import Layout
 from ..._protocols.model import Model
@@ -96,7 +96,8 @@ class YorkCalibrator(PairCalibrator):
         error_correlation: ArrayLike = 0,
     ) -> Array | tuple[Array, Array]:
         """As `MandelCalibrator.estimate_true_x`, from the uncertainties of these pairs."""
-        pairs = read_standards(self._read_X(X), y)
+        check_is_fitted(self)
+        pairs = read_like_layout(self._layout, X, y, {"x_std": x_std, "y_std": y_std})
         errors = read_stated_errors(len(pairs), x_std, y_std, error_correlation)
         x, variance = true_x(
             cast(InversionLine, self._model), pairs, errors or ErrorCovariance(0.0, 1.0)
@@ -120,8 +121,8 @@ class YorkCalibrator(PairCalibrator):
         chi2 = model.chi2 if isinstance(model, YorkLine) else np.nan
         return super()._describe(model, layout) | {"chi2_": chi2}
 
-    def _rows(self, X: RawInput, extras: Extras) -> tuple[Array, Request]:
+    def _rows(self, X: RawInput, extras: Extras, **others: RawInput) -> tuple[Array, Request]:
         check_is_fitted(self)
         if extras.get("y0_std") is not None and "y0_std" not in self._model.traits.per_reading:
             raise ValueError("y0_std was given, but fit had no y_std. Pass both or neither.")
-        return super()._rows(X, extras)
+        return super()._rows(X, extras, **others)

@@ -13,13 +13,18 @@ from ..._compose.adapter.entry import method_of, restored
 from ..._compose.wrapper import Wrapper
 from ..._inputs.fit_parameters import read_for_method
 from ..._numerics.arrays import Array
+from ..._protocols.answers import Status
 from ..._protocols.layout import Layout
 from ..._protocols.model import Model
 from ..._raw import Foreign, RawInput
 from ..._shell.calibrator import Attributes, BaseCalibrator
 from ..._shell.tables import status_names
-from .data import fill_gaps
 from .fleet import Fleet, FleetMethod
+
+_WEAK_SLOPE = (
+    "The slope cannot be told from zero at the 95% level, so estimates mean little. Check the "
+    "instrument, or add standards."
+)
 
 
 class BatchCalibrator(Wrapper, BaseCalibrator):
@@ -95,9 +100,8 @@ class BatchCalibrator(Wrapper, BaseCalibrator):
         """
         params.update(curves=curves, sample_weight=sample_weight, level_ids=level_ids)
         method = self._method()
-        (X, X_gaps), (y, y_gaps) = fill_gaps(X, "X"), fill_gaps(y, "y")
-        data = read_for_method(method, X, y, params, optional=["level_ids"])
-        fleet = method.fit(data, y_gaps | X_gaps)
+        data = read_for_method(method, X, y, params, optional=["level_ids"], with_gaps=True)
+        fleet = method.fit(data)
         return self._adopt(fleet, fleet.layout)
 
     def curve_table(self) -> pd.DataFrame:
@@ -107,12 +111,14 @@ class BatchCalibrator(Wrapper, BaseCalibrator):
         -------
         DataFrame
             Indexed by label: ``n`` (rows used), ``intercept`` and ``slope`` (of straight
-            lines), ``residual_std``, ``x_min``, ``x_max``, ``status`` (``ok``, ``flat`` or
-            ``no_curve``) and ``note``, which holds the error or warning of its fit.
+            lines), ``residual_std``, ``x_min``, ``x_max``, ``status`` and ``note``, which
+            holds the error or warning of its fit. The status is ``ok``, ``weak_slope`` (it
+            cannot be told from zero, but the curve still predicts), ``flat`` or ``no_curve``.
         """
         fleet = self._fleet
         intercept, slope = np.where(fleet.fitted, fleet.curves.intercept_and_slope(), np.nan)
         x_min, x_max = fleet.end_rows[:, :, fleet.layout.unknown]
+        weak = (fleet.status == Status.OK) & fleet.curves.has_weak_slope()
         columns = {
             "n": fleet.sizes,
             "intercept": intercept,
@@ -120,8 +126,8 @@ class BatchCalibrator(Wrapper, BaseCalibrator):
             "residual_std": fleet.residual_std(),
             "x_min": x_min,
             "x_max": x_max,
-            "status": status_names(fleet.status),
-            "note": fleet.notes,
+            "status": np.where(weak, "weak_slope", status_names(fleet.status)),
+            "note": np.where(weak & (fleet.notes == ""), _WEAK_SLOPE, fleet.notes),
         }
         return pd.DataFrame(columns, index=fleet.labels.copy(), copy=True)
 

@@ -1,17 +1,15 @@
 """The training data of a batch, in which one curve's bad rows spoil that curve alone."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ..._inputs.arrays import as_columns, as_floats, as_labels, column_names
-from ..._inputs.standards import as_given
+from ..._inputs.arrays import as_labels
 from ..._numerics.arrays import Array
 from ..._numerics.groups import Groups
 from ..._protocols.standards import Standards
-from ..._raw import RawInput
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,43 +37,36 @@ class CurveData:
         )
 
 
-def read_curves(data: Standards, gaps: Mapping[int, str]) -> CurveData:
-    """`gaps` describes the rows that held no number."""
-    curves, data = data.extras.get("curves"), data.without("curves")
-    n_rows, weights = len(data), data.weights
+def read_curves(data: Standards) -> CurveData:
+    curves, n_rows, excluded = data.extras.get("curves"), len(data), data.excluded()
     groups, labels = as_labels(
-        np.zeros(n_rows, int) if curves is None else curves, n_rows, "curves", "X"
+        np.zeros(n_rows, int) if curves is None else curves, n_rows, "curves", "X", excluded
     )
-
+    used = np.ones(n_rows, bool) if excluded is None else ~excluded
     unusable: dict[int, str] = {}
-    for row, reason in gaps.items():
+    for row, reason in _gaps(data, used):
         unusable.setdefault(int(groups.codes[row]), reason)
-    if not unusable and (weights is None or weights.all()):
+    if not unusable and excluded is None:
         return CurveData(data, groups, labels, unusable)
-
-    used = ~np.isin(groups.codes, list(unusable))
-    if weights is not None:
-        used &= weights > 0
+    if labels.hasnans:  # excluded rows that belong to no curve
+        labelled = ~labels.isna()[groups.codes]
+        return read_curves(data.rows(labelled))
+    used &= ~np.isin(groups.codes, list(unusable))
     for curve in np.setdiff1d(np.arange(groups.size), groups.codes[used]):
         unusable.setdefault(int(curve), "sample_weight is zero in every row of the curve.")
     if not used.any():
         raise ValueError(f"No curve could be fitted. {next(iter(unusable.values()))}")
-    kept = Groups(groups.codes[used], groups.size)
-    return CurveData(data.rows(np.flatnonzero(used)), kept, labels, unusable)
+    return CurveData(data.rows(used), Groups(groups.codes[used], groups.size), labels, unusable)
 
 
-def fill_gaps(values: RawInput, name: str) -> tuple[RawInput, dict[int, str]]:
-    """Put zero in place of what is not finite, and describe each such row."""
-    if values is None:
-        return None, {}
-    numbers = np.atleast_1d(as_floats(values, name))
-    finite = np.isfinite(numbers)
-    if finite.all():
-        return values, {}
-    gaps = {
-        int(row): f"{name} has {'NaN' if np.isnan(value) else 'infinity'} in row {row}. "
-        "Correct that row or drop it."
-        for row, value in zip(np.nonzero(~finite)[0], numbers[~finite], strict=True)
-    }
-    filled = as_columns(np.where(finite, numbers, 0), name)
-    return as_given(filled, column_names(values), numbers.ndim == 1), gaps
+def _gaps(data: Standards, used: Array) -> Iterator[tuple[int, str]]:
+    """Each row in use that holds no finite number, and what to say of it."""
+    for name, table in (("X", data.X), ("y", data.y)):
+        gaps = ~np.isfinite(table) & used[:, None]
+        numbers = data.numbers()
+        for row, value in zip(np.nonzero(gaps)[0], table[gaps], strict=True):
+            what = "NaN" if np.isnan(value) else "infinity"
+            yield (
+                int(row),
+                f"{name} has {what} in row {numbers[row]}. Correct that row or drop it.",
+            )

@@ -1,12 +1,13 @@
 """The method and the model of a fleet: one curve for each label."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ..._inputs.arrays import as_labels, label_array
+from ..._inputs.standards import full_layout
 from ..._numerics.arrays import Array
 from ..._numerics.faults import Fault
 from ..._protocols.answers import Answers, Status, status_of
@@ -50,7 +51,13 @@ class Fleet(BaseModel):
     def traits(self) -> Traits:
         traits = self.curves.traits
         per_reading = {**traits.per_reading, "curves": "curves"}
-        return replace(traits, plain_line=False, per_reading=per_reading, quick=False)
+        return replace(
+            traits,
+            plain_line=False,
+            per_reading=per_reading,
+            curve_labels=self.labels,
+            quick=False,
+        )
 
     @property
     def fitted(self) -> Array:
@@ -66,7 +73,8 @@ class Fleet(BaseModel):
         answers = self.curves.take(codes).answer(request, confidence)
         x_min, x_max = self.end_rows[:, codes, self.layout.unknown]
         answers = replace(answers, status=answers.status_within(x_min, x_max))
-        return answers.withheld(np.where(fitted, Status.OK, Status.NO_CURVE))
+        has_reading = request.count(~request.empty()) > 0  # or it is missing, on any curve
+        return answers.withheld(np.where(has_reading & ~fitted, Status.NO_CURVE, Status.OK))
 
     def mean(self, x: Array, rows: Request) -> Array:
         codes, fitted, rows = self._find(rows, "X")
@@ -106,7 +114,10 @@ class Fleet(BaseModel):
             self.end_rows[:, curve].copy(),
             self.end_readings[:, curve].copy(),
         )
-        layout = replace(self.layout, end_rows=end_rows, end_readings=end_readings)
+        envelope = self.layout.envelope and self.layout.envelope.of_curve(label)
+        layout = replace(
+            self.layout, end_rows=end_rows, end_readings=end_readings, envelope=envelope
+        )
         return self.curves.single(curve), layout
 
     def _find(self, request: Request, rows_of: str) -> tuple[Array, Array, Request]:
@@ -116,7 +127,7 @@ class Fleet(BaseModel):
         if curves is None and self.labelled:
             raise ValueError(f"Pass curves=, the label of the curve for each row of {rows_of}.")
         labels = label_array(0 if curves is None else curves, n_rows, "curves", rows_of)
-        groups, distinct = as_labels(labels, n_rows, "curves", rows_of)
+        groups, distinct = as_labels(labels, n_rows, "curves", rows_of, request.empty())
         codes = self.labels.get_indexer(distinct)[groups.codes]
         fitted = (codes >= 0) & (self.status[codes] != Status.NO_CURVE)
         return (
@@ -133,9 +144,9 @@ class FleetMethod(WrappingMethod):
     def keyword(self, name: str) -> str | None:
         return name if name == "curves" else self.inner.keyword(name)
 
-    def fit(self, data: Standards, gaps: Mapping[int, str] | None = None) -> Fleet:
-        batch = read_curves(data, gaps or {})
-        sets = GroupedSets(batch.data, batch.curves)
+    def fit(self, data: Standards) -> Fleet:
+        batch = read_curves(data)
+        sets = GroupedSets(batch.data.without("curves"), batch.curves)
         fits = fit_sets(self.inner, sets, data.n_channels, self.n_jobs)
         status = np.full(len(sets), status_of(fits.faults))
         notes = np.full(len(sets), "", dtype=object)
@@ -147,7 +158,10 @@ class FleetMethod(WrappingMethod):
         end_rows, end_readings = batch.ends()
         return Fleet(
             curves=fits.models,
-            layout=batch.data.layout(),
+            layout=replace(
+                full_layout(batch.data),
+                n_rows_with_excluded=None if data.excluded() is None else len(data),
+            ),
             labels=batch.labels,
             labelled="curves" in data.extras,
             status=status,
@@ -161,7 +175,7 @@ class FleetMethod(WrappingMethod):
 def _require_one_curve_per_sample(request: Request, codes: Array) -> None:
     if request.groups is None:
         return
-    strays = codes != request.first_of_sample(codes)[request.groups.codes]
+    strays = (codes != request.first_of_sample(codes)[request.groups.codes]) & ~request.empty()
     if strays.any():
         raise ValueError(
             f"Row {strays.argmax()} has the sample_ids label of an earlier row, but another "

@@ -46,7 +46,7 @@ class BootstrapModel(WrappingModel):
     @property
     def traits(self) -> Traits:
         return replace(
-            super().traits, weighs_readings=self.layout.weighted, without_intervals=""
+            super().traits, weighs_readings=self.layout.needs_weights, without_intervals=""
         )
 
     @property

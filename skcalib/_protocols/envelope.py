@@ -1,0 +1,183 @@
+"""What the standards were like, so that a reading unlike them can be given a caution.
+
+The rules are ours. tests/test_cautions.py simulates their rates of false alarms.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._numerics.arrays import Array, Index, Values, once_per_value, quiet
+from .._numerics.groups import ALL_ROWS, Groups, equal_values
+from .answers import Caution, range_slack
+from .request import Request
+
+# For a normal covariate, or for channels whose distances are as the rule takes them.
+_FALSE_ALARMS = 0.004
+# A covariate is never flagged within this share of its range beyond the standards.
+_LEAST_MARGIN = 0.1
+_MOST_COMPONENTS, _MOST_ROWS, _N_FOLDS = 30, 400, 10
+_FEWEST_ROWS, _FEWEST_LEVELS = 5, 3
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelPattern:
+    """A Mahalanobis distance along the main `axes`, with one `rest` variance for all others."""
+
+    mean: Array
+    scale: Array
+    axes: Array  # (component, channel)
+    variances: Array
+    rest: float
+    # The squared distance beyond which readings are unusual.
+    limit: float = np.inf
+
+    @classmethod
+    def of(cls, readings: Array, x: Array) -> "ChannelPattern | None":
+        """The limit comes from held-out levels: a standard is too like its own replicates."""
+        rows = np.argsort(x, kind="stable")
+        if len(rows) > _MOST_ROWS:
+            rows = rows[np.linspace(0, len(rows) - 1, _MOST_ROWS).astype(int)]
+        readings, levels = readings[rows], equal_values(x[rows])
+        if len(rows) < _FEWEST_ROWS or levels.size < _FEWEST_LEVELS:
+            return None
+        folds = levels.codes % _N_FOLDS
+        scale = np.maximum(readings.std(axis=0), 1e-9 * abs(readings).max(axis=0))
+        scale = np.where(scale > 0, scale, scale.max() or 1.0)
+        held_out = np.empty(len(rows))
+        for fold in np.unique(folds):
+            test = folds == fold
+            held_out[test] = cls._fitted(readings[~test], scale).distances(readings[test])
+        return replace(cls._fitted(readings, scale), limit=_upper_limit(held_out, levels.size))
+
+    @classmethod
+    def _fitted(cls, readings: Array, scale: Array) -> "ChannelPattern":
+        mean = readings.mean(axis=0)
+        _, sizes, axes = np.linalg.svd((readings - mean) / scale, full_matrices=False)
+        variances = sizes**2 / len(readings)
+        kept = min(len(mean), max((len(readings) - 1) // 2, 1), _MOST_COMPONENTS)
+        rest = max(variances[kept] if kept < len(variances) else 0.0, 1e-14)
+        return cls(mean, scale, axes[:kept].copy(), variances[:kept] + rest, rest)
+
+    @quiet
+    def distances(self, readings: Array) -> Array:
+        standardised = (readings - self.mean) / self.scale
+        scores = standardised @ self.axes.T
+        left = np.sum((standardised - scores @ self.axes) ** 2, axis=1)
+        return scores**2 @ (1 / self.variances) + left / self.rest
+
+
+def _upper_limit(distances: Array, n_levels: int) -> float:
+    """A prediction limit on the scale of fourth roots, where such distances are near normal."""
+    roots = distances**0.25
+    limit = roots.mean() + _reach(n_levels, _FALSE_ALARMS / 2) * roots.std(ddof=1)
+    return float(max(limit**4, distances.max()))
+
+
+def _reach(count: Values, tail: float) -> Values:
+    """How many standard deviations a new value exceeds with this chance."""
+    return -once_per_value(lambda df: special.stdtrit(df, tail), count - 1) * np.sqrt(
+        1 + 1 / count
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """Every field has an entry for each curve, along its last axis."""
+
+    # Of the curves; None if there is only one.
+    labels: pd.Index | None
+    covariate_limits: Array  # (end, covariate, curve)
+    # The lowest standard above a blank, as (unknown, curve). NaN without a blank.
+    above_blank: Array
+    patterns: list[ChannelPattern | None] | None
+
+    @classmethod
+    @quiet
+    def of(
+        cls,
+        x: Array,
+        covariates: Array,
+        y: Array,
+        curves: Groups | None,
+        labels: pd.Index | None,
+    ) -> "Envelope":
+        """`x` is (unknown, row) and `covariates` (covariate, row)."""
+        patterns = None
+        if y.shape[1] > 1:
+            members: list[Index] = [slice(None)] if curves is None else [*curves.members()]
+            patterns = [ChannelPattern.of(y[rows], x[0, rows]) for rows in members]
+        above_blank = np.array([_above_blank(each, curves) for each in x])
+        return cls(labels, _covariate_limits(covariates, curves), above_blank, patterns)
+
+    def of_curve(self, label: Hashable) -> "Envelope":
+        if self.labels is None:
+            return self
+        (curve,) = self.labels.get_indexer(pd.Index([label], tupleize_cols=False))
+        patterns = self.patterns and [self.patterns[curve]]
+        return Envelope(
+            None, self.covariate_limits[..., [curve]], self.above_blank[:, [curve]], patterns
+        )
+
+    def cautions(self, request: Request, x0: Array) -> Array:
+        """The flags of each unknown and sample, which goes by the mean of its replicates."""
+        request = request.merged()
+        curves = np.zeros(request.n_rows, int)
+        if self.labels is not None and "curves" in request.extras:
+            asked = pd.Series(
+                np.broadcast_to(np.asarray(request.extras["curves"], object), curves.shape)
+            )
+            curves = self.labels.get_indexer(pd.Index(asked, tupleize_cols=False))
+        judged = (curves >= 0) & ~request.empty()
+        low, high = self.covariate_limits[..., curves]
+        outside = ((request.covariates < low) | (request.covariates > high)).any(axis=0)
+        unusual = self._unusual(request.readings.T, np.where(judged, curves, -1))
+        lowest = self.above_blank[:, curves]
+        slack = range_slack(0.0, lowest)
+        return (
+            Caution.COVARIATE_OUTSIDE * (outside & judged)
+            + Caution.UNUSUAL_READINGS * unusual
+            + Caution.BELOW_LOWEST_STANDARD * ((x0 >= -slack) & (x0 < lowest - slack))
+        )
+
+    def _unusual(self, readings: Array, curves: Array) -> Array:
+        unusual = np.zeros(len(readings), bool)
+        if self.patterns is None:
+            return unusual
+        used, codes = np.unique(curves, return_inverse=True)
+        for curve, rows in zip(used, Groups(codes, len(used)).members(), strict=False):
+            if curve >= 0 and (pattern := self.patterns[curve]) is not None:
+                unusual[rows] = pattern.distances(readings[rows]) > pattern.limit
+        return unusual
+
+
+def _least(values: Array, curves: Groups | None) -> Array:
+    return values.min(keepdims=True) if curves is None else values[curves.lowest_rows(values)]
+
+
+def _above_blank(x: Array, curves: Groups | None) -> Array:
+    has_blank = _least(x, curves) == 0
+    if not has_blank.any():
+        return np.full(len(has_blank), np.nan)
+    return np.where(has_blank, _least(np.where(x > 0, x, np.inf), curves), np.nan)
+
+
+def _covariate_limits(covariates: Array, curves: Groups | None) -> Array:
+    """Student's prediction limits, or a little beyond the range if that is further."""
+    limits = np.empty((2, len(covariates), 1 if curves is None else curves.size))
+    groups = ALL_ROWS if curves is None else curves
+    for position, values in enumerate(covariates):
+        count, deviations = groups.count(len(values)), values[None].copy()
+        mean = groups.centre(deviations, None)[0]
+        std = np.sqrt(groups.total(deviations**2)[0] / (count - 1))
+        reach = _reach(count, _FALSE_ALARMS / (2 * len(covariates))) * std
+        low, high = _least(values, curves), -_least(-values, curves)
+        margin = _LEAST_MARGIN * (high - low) + range_slack(low, high)
+        limits[:, position] = (
+            np.fmin(low - margin, mean - reach),
+            np.fmax(high + margin, mean + reach),
+        )
+    return limits
