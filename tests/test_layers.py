@@ -14,6 +14,7 @@ LAYERS = [
     "_warnings _text",
     "_numerics",
     "_protocols",
+    "_batches",
     "_inputs",
     "_shell",
     "_curves",

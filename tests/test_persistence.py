@@ -45,8 +45,13 @@ WITH_COVARIATES = LINES | {
 ONE_COLUMN = {
     **{
         name: skcalib.NonlinearCalibrator(name)
-        for name in ("3pl", "4pl", "5pl", "michaelis_menten", "exponential")
+        for name in ("3pl", "4pl", "5pl", "michaelis_menten", "exponential", "log_linear")
     },
+    "power_curve": skcalib.NonlinearCalibrator("power"),
+    "fixed": skcalib.NonlinearCalibrator(fixed={"at_zero": 0}),
+    "stack_of_curves": skcalib.BootstrapCalibrator(
+        skcalib.PolynomialCalibrator(), 39, random_state=0
+    ),
     "bounded": skcalib.NonlinearCalibrator(bounds=([-np.inf, 0, 0, 0], np.inf)),
     "deming": skcalib.DemingCalibrator(errors="proportional"),
     "york": skcalib.YorkCalibrator(),
@@ -61,6 +66,7 @@ CHANNELS = {
     "joint": skcalib.MultivariateCalibrator(unknown=[0, 1], shrinkage="auto"),
 }
 EVERY_KIND = WITH_COVARIATES | ONE_COLUMN | CHANNELS
+IN_FORMAT_1 = {file.stem for file in (DATA / "format_1").glob("*.json")} & EVERY_KIND.keys()
 pytestmark = pytest.mark.filterwarnings("ignore::skcalib.CalibrationWarning")
 
 
@@ -113,7 +119,7 @@ def test_the_same_bits_after_loading(name, path):
     json.loads(text, parse_constant=pytest.fail)  # strict JSON has no NaN
 
 
-@pytest.mark.parametrize("name", EVERY_KIND)
+@pytest.mark.parametrize("name", sorted(IN_FORMAT_1))
 def test_files_of_format_1_still_give_their_answers(name):
     """These files are never rewritten: they stand for what users have stored."""
     expected = pd.read_csv(DATA / "format_1" / "answers.csv", index_col="name").loc[name]
@@ -191,6 +197,7 @@ REALISTIC = {
     "func": skcalib.TransformedReadingCalibrator(ClassicalCalibrator(), func=np.log),
     "function_weighting": ClassicalCalibrator(weighting=np.reciprocal),
     "batch_of_logs": skcalib.BatchCalibrator(pipeline_of(log_step())),
+    "stack_of_pipelines": skcalib.BatchCalibrator(pipeline_of(log_step(), StandardScaler())),
     "bootstrap_of_logs": skcalib.BootstrapCalibrator(
         pipeline_of(log_step()), 39, random_state=0
     ),

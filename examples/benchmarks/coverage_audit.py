@@ -189,12 +189,14 @@ def curve_coverage(name, n_replicates, n_trials):
 BOOTSTRAP_NOTE = """
 Each cell reads: parametric / residual / pairs, with 199 resamples. Standards and unknowns are
 drawn alike, with the noise that gives this r². Each figure is from {n_trials:,} experiments of
-{n_unknowns} unknowns, and is good to about 0.6. Weighted lines have noise proportional to x.
+{n_unknowns} unknowns, and is good to about 0.6. York's line is slow to refit, so it has
+two fifths as many, and is good to about 1. Weighted lines have noise proportional to x.
 """
 
 
 def bootstrap_coverage(name, size, r_squared, n_trials):
     kinds = ("parametric", "residual", "pairs")
+    n_trials = n_trials * 2 // 5 if name == "York" else n_trials
     return [coverages(name, kind, r_squared, size, n_trials).mean() for kind in kinds]
 
 

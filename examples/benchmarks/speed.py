@@ -6,37 +6,24 @@ The peers come with the `dev` extra. Times are the best of several alternating r
 memory is the peak that NumPy and Python allocate during one call.
 """
 
-import math
 import sys
 import time
-import tracemalloc
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import stats
 from sklearn.linear_model import LinearRegression, RidgeCV
 from sklearn.model_selection import LeaveOneOut, cross_val_predict
 
 import skcalib
+from curve_races import CURVE_JOBS, report_growth
+from racing import Race, measure, peak_memory, three_digits
 from skcalib.datasets import make_calibration
 from skcalib.model_selection import cross_val_predict_x0
 from skcalib.simulation import Experiment, simulate
-
-PLATE = (0.1, 3.0, 50.0, 1.1)
-
-
-@dataclass
-class Race:
-    """Two calls, and a check of their results that raises if they disagree."""
-
-    ours: Callable
-    peer: Callable
-    check: Callable = assert_allclose
 
 
 def line(n):
@@ -140,47 +127,6 @@ def simulation(n_trials):
     )
 
 
-def logistic(x, at_zero, at_infinity, midpoint, steepness):
-    return at_infinity + (at_zero - at_infinity) / (1 + (x / midpoint) ** steepness)
-
-
-def plate(n):
-    x = np.repeat(3.0 ** np.arange(8), n // 8)
-    return x, np.random.default_rng(0).normal(logistic(x, *PLATE), 0.03)
-
-
-def logistic_intervals(n):
-    x, y = plate(16)
-    y0, calibrator = np.linspace(0.4, 2.6, n), skcalib.NonlinearCalibrator().fit(x, y)
-    (a, d, e, b), covariance = optimize.curve_fit(logistic, x, y, PLATE)
-    variance, t = np.sum((y - logistic(x, a, d, e, b)) ** 2) / 12, stats.t.ppf(0.975, 12)
-
-    def overshoot(x, reading, side):
-        share = 1 / (1 + (x / e) ** b)
-        bend = (a - d) * share * (1 - share)
-        gradient = np.array([share, 1 - share, bend * b / e, -bend * math.log(x / e)])
-        reach = t * math.sqrt(variance + gradient @ covariance @ gradient)
-        return d + (a - d) * share + side * reach - reading
-
-    def loop():
-        return [
-            [optimize.brentq(overshoot, 1, 3000, (r, side)) for side in (1, -1)] for r in y0
-        ]
-
-    return Race(
-        lambda: calibrator.predict_interval(y0), loop, partial(assert_allclose, rtol=1e-5)
-    )
-
-
-def logistic_fit(n):
-    x, y = plate(n)
-    return Race(
-        lambda: skcalib.NonlinearCalibrator().fit(x, y).parameters_,
-        lambda: optimize.curve_fit(logistic, x, y, PLATE)[0],
-        partial(assert_allclose, rtol=1e-4),
-    )
-
-
 def deming(n):
     X, y = line(n)
 
@@ -220,58 +166,16 @@ JOBS = [
     ("predict_interval", intervals, 10**6, "statsmodels", 1.25),
     ("BatchCalibrator, curves of 12", fleet, 10_000, "groupby, polyfit", 50),
     ("simulate, 4 methods, 24 points", simulation, 100_000, "its normal draws", 1 / 5),
-    ("4PL intervals", logistic_intervals, 10_000, "a brentq loop", 20),
-    ("4PL fit, self-starting", logistic_fit, 16, "curve_fit at truth", 1 / 4),
     ("Deming with its jackknife", deming, 5000, "a loop of refits", 1),
+    *CURVE_JOBS,
 ]
-
-
-def best_times(*calls):
-    """Alternate the calls, so that a slow spell of the machine hits them alike."""
-    best = [np.inf] * len(calls)
-    for _ in range(3):
-        for position, call in enumerate(calls):
-            deadline = time.perf_counter() + 0.3
-            while (start := time.perf_counter()) < deadline:
-                call()
-                best[position] = min(best[position], time.perf_counter() - start)
-    return best
-
-
-def peak_memory(call):
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
-def measure(name, make_race, size, peer, target):
-    race, larger = make_race(size), make_race(10 * size)
-    race.check(race.ours(), race.peer())
-    ours, theirs, at_ten_times = best_times(race.ours, race.peer, larger.ours)
-    memory = peak_memory(race.ours)
-    return {
-        "job": name,
-        "size": f"{size:,}",
-        "ms": 1000 * ours,
-        "peer": peer,
-        "speed-up": theirs / ours,
-        "target": target,
-        "met": "yes" if theirs / ours >= target else "NO",
-        "MB": memory / 1e6,
-        "10x time": at_ten_times / ours,
-        "10x MB": peak_memory(larger.ours) / memory,
-    }
-
-
-def three_digits(value):
-    return f"{float(f'{value:.3g}'):g}"
 
 
 def main(word=""):
     if rows := [measure(*job) for job in JOBS if word in job[0]]:
         print(pd.DataFrame(rows).to_string(index=False, float_format=three_digits))
+    if word in "one long curve":
+        report_growth(3000)
     if word in "Passing-Bablok":
         passing_bablok(20_000)
 

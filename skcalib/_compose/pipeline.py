@@ -28,8 +28,12 @@ from .adapter.entry import fitted_calibrator, method_of, restored
 from .adapter.foreign import recorded_shape
 from .adapter.keywords import spelling_of
 from .adapter.kinds import ends_in_calibrator, in_original_units, is_fitted
-from .pipeline_model import PipelineMethod, PipelineModel, Steps, is_named
+from .memo import Memo
+from .pipeline_method import PipelineMethod, is_named
+from .pipeline_model import PipelineModel, Steps
 from .standards_transform import StandardsTransform
+
+_VIEWS: Memo[tuple[Model, Layout]] = Memo()
 
 
 class CalibrationPipeline(Questions, Pipeline):
@@ -201,15 +205,26 @@ class CalibrationPipeline(Questions, Pipeline):
             return steps[0][1]
         return self._last() if ends_in_calibrator(self) else self.steps[-1][1]
 
-    # These follow from the steps at each call, so that slices and `set_params` stay right.
     @property
     def _model(self) -> Model:  # type: ignore[override]
-        last, steps = self._last(), self._transformers()
-        return PipelineModel(last._model, last._layout, steps) if steps else last._model
+        return self._view()[0]
 
     @property
     def _layout(self) -> Layout:  # type: ignore[override]
-        layout, steps, first = self._last()._layout, self._transformers(), self._first_data
+        return self._view()[1]
+
+    def _view(self) -> tuple[Model, Layout]:
+        """From the steps as they are now, so that slices and `set_params` stay right."""
+
+        def work_out() -> tuple[Model, Layout]:
+            last, steps = self._last(), self._transformers()
+            model = PipelineModel(last._model, last._layout, steps) if steps else last._model
+            return model, self._outer_layout(last._layout)
+
+        return _VIEWS.get(self, [self.steps, self._first_data, self._last_data], work_out)
+
+    def _outer_layout(self, layout: Layout) -> Layout:
+        steps, first = self._transformers(), self._first_data
         if steps:
             names = getattr(steps[0][1], "feature_names_in_", None)
             layout = StandardsTransform(steps, layout).outer_layout(

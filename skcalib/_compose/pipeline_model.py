@@ -1,30 +1,25 @@
-"""The method and the model of a calibrator behind steps that transform the standards."""
+"""The model of a calibrator behind steps that transform the standards."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
-from .._inputs.arrays import as_columns, refuse_rows
-from .._inputs.labels import column_names
-from .._inputs.standards import as_given, full_layout, named
+from .._inputs.arrays import refuse_rows
 from .._numerics.arrays import Array, Values
 from .._numerics.caching import computed_once
 from .._protocols.answers import Answers, Caution, Status
-from .._protocols.bases import WrappingMethod, WrappingModel
+from .._protocols.bases import WrappingModel
 from .._protocols.confidence import Confidence
 from .._protocols.layout import Layout
-from .._protocols.method import BatchedMethod, Method
-from .._protocols.model import Linearised, Model, SharedError
+from .._protocols.model import Linearised, SharedError
 from .._protocols.regions import Region
 from .._protocols.request import Request
 from .._protocols.standards import Standards
 from .._protocols.traits import Traits
-from .._raw import Foreign, RawInput
+from .._raw import Foreign
 from .._warnings import gather_warnings
-from .adapter.keywords import fit_clone
 from .standards_transform import StandardsTransform
 from .transforms import is_straight
 
@@ -109,55 +104,3 @@ class PipelineModel(WrappingModel):
             ends = list(self.layout.end_readings[:, None])
         low, high = (end.reshape(len(end), -1).sum(axis=1) for end in ends)
         return high > low
-
-
-@dataclass(frozen=True, eq=False)
-class PipelineMethod(WrappingMethod):
-    """`steps` are the unfitted transformers, and `last` names the calibrator's step."""
-
-    steps: Steps
-    last: str
-
-    def keyword(self, name: str) -> str | None:
-        step, _, rest = name.partition("__")
-        if rest and step in dict(self.steps):
-            return name
-        return self.inner.keyword(rest if rest and step == self.last else name)
-
-    def fit(self, data: Standards) -> Model:
-        if not self.steps:
-            return self.inner.fit(data)
-        data = data.with_weight()
-        steps, transformed = self._fit_steps(data)
-        layout = full_layout(transformed)
-        StandardsTransform(steps, layout).check(data.X)
-        return PipelineModel(self.inner.fit(transformed), layout, steps)
-
-    def batched(self, n_channels: int) -> BatchedMethod | None:
-        return None if self.steps else self.inner.batched(n_channels)
-
-    def around(self, wrap: Callable[[Method], Method], n_channels: int) -> Method:
-        return replace(self, inner=self.inner.around(wrap, n_channels))
-
-    def _fit_steps(self, data: Standards) -> tuple[Steps, Standards]:
-        table, fitted = named(data.X.copy(), data.names), []
-        y = as_given(data.y, data.channel_names, data.flat_y)
-        extras = dict(data.extras)
-        for name, step in self.steps:
-            own = [key for key in extras if key.startswith(f"{name}__")]
-            params = {key.partition("__")[2]: extras.pop(key) for key in own}
-            step = fit_clone(step, table.copy(), y, params)
-            table = step.transform(table)
-            fitted.append((name, step))
-        names = column_names(table) or (data.names if is_named(self.unknown) else None)
-        X = as_columns(table, "The transformed X")
-        if X.shape != data.X.shape or not np.isfinite(X).all():
-            StandardsTransform(fitted, data.layout()).check(data.X)  # which names the step
-        return fitted, replace(data, X=X, names=names, extras=extras, flat_X=False)
-
-
-def is_named(unknown: RawInput) -> bool:
-    """Whether the calibrator needs the names of the columns, which most steps drop."""
-    return any(
-        isinstance(each, str | float) for each in np.ravel(np.array(unknown, dtype=object))
-    )

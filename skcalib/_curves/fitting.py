@@ -1,28 +1,30 @@
-"""Fit a curve with its weighting, turning what goes wrong into errors and warnings."""
+"""Fit a curve with its weighting, singly or in batches, and say what is wrong with it."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import TypeAlias, TypeVar, cast
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Generic
 
 import numpy as np
 
-from .._inputs.arrays import refuse_rows
+from .._batches.fitting import Assembly
 from .._inputs.design import require_a_line
 from .._inputs.parameters import check_flag, check_option
-from .._numerics.arrays import EPSILON, Array, quiet
+from .._numerics.arrays import BLOCK_SIZE, EPSILON, Array, Values, blocks, dot, quiet
 from .._numerics.faults import FAULT_MESSAGES, Fault
+from .._protocols.method import Fits, RowSets
 from .._protocols.standards import Standards
 from .._raw import RawInput
 from .._warnings import warn
-from .forms import Form, Polynomial
+from .contradiction import are_contradicted
+from .forms import Polynomial, UserForm
 from .least_squares import Points, Solution, fit_linear
 from .model import Curve
 from .named import NamedForm
-from .variance import PowerVariance, TwoComponentVariance, UserVariance, Variance
-
-_Form = TypeVar("_Form", bound=Form)
-# Finds the parameters of a form, from earlier ones if there are any.
-Solver: TypeAlias = Callable[[_Form, Points, Array | None], Solution]
+from .stack import CurveStack
+from .stacked import covariance_roots, fit_linear_stack
+from .variance import Variance
+from .weighting import FormType, Solver, check_weighting, fit_weighted, n_variance_parameters
 
 NOT_CONVERGED = (
     "The fit did not converge, so the curve may not be the best one. Try other p0, a simpler "
@@ -32,21 +34,102 @@ UNDETERMINED = (
     "The standards cannot determine all the curve's parameters, so trust it only between them. "
     "Add standards where it bends or levels off, or use a simpler curve."
 )
-_STATED = {"1/x": (False, 1.0), "1/x^2": (False, 2.0), "1/y": (True, 1.0), "1/y^2": (True, 2.0)}
-_ESTIMATED = {"power": PowerVariance, "two_component": TwoComponentVariance}
+CONTRADICTED = (
+    "The standards clearly contradict the curve: they turn back, as in a hook, or it misses "
+    "them widely. Leave out the standards past the peak, or try another curve or p0."
+)
+STUCK = (
+    "The fitted curve is flat although the readings vary, so the search is probably stuck. "
+    "Pass a p0 near the answer, in the units of X and y."
+)
+# Fewer curves than this are quicker singly. More rows than that leave the processor's cache.
+_FEWEST_IN_A_STACK, _MOST_ROWS_IN_A_STACK = 4, BLOCK_SIZE
 
 
-def fit_polynomial(
-    standards: Standards,
-    degree: int,
-    fit_intercept: RawInput,
-    weighting: RawInput,
-    interval: RawInput,
-) -> Curve:
+@dataclass(frozen=True, eq=False)
+class CurveMethod(Generic[FormType]):
+    """`form_over` scales a form to some standards, and `check` refuses those it cannot take."""
+
+    form_over: Callable[[Array], FormType]
+    check: Callable[[Standards], None]
+    solver: Solver[FormType]
+    stack_solver: Solver[FormType]
+    weighting: RawInput
+    wald: bool
+
+    @quiet
+    def fit(self, standards: Standards) -> Curve:
+        self.check(standards)
+        return fit_curve(
+            self.form_over(standards.x), self.solver, standards, self.weighting, self.wald
+        )
+
+    def fit_sets(self, sets: RowSets) -> Fits:
+        """Sets of one size are stacked. Any fit that is in doubt is done again singly."""
+        assembly, start = Assembly(len(sets)), 0
+        for data, groups in sets.flat():
+            for which, rows in groups.by_size():
+                per_stack = max(_MOST_ROWS_IN_A_STACK // rows.shape[1], 1)
+                for some in blocks(len(which), per_stack):
+                    if some.stop - some.start >= _FEWEST_IN_A_STACK:
+                        self._fit_stack(data, rows[some].T, start + which[some], assembly)
+            assembly.fit_the_rest(self.fit, data, groups, start)
+            start += groups.size
+        return assembly.fits()
+
+    @quiet
+    def _fit_stack(
+        self, data: Standards, rows: Array, places: Array, assembly: Assembly
+    ) -> None:
+        """`rows` is (row, curve)."""
+        rows = np.ascontiguousarray(rows)
+        weights = np.ones(rows.shape) if data.weights is None else data.weights[rows]
+        given = Points(data.x[rows], data.y[:, 0][rows], data.covariates[:, rows], weights)
+        form = self.form_over(given.x)
+        if len(rows) <= form.size + len(given.covariates) + n_variance_parameters(
+            self.weighting
+        ):
+            return
+        solution, variance, points = fit_weighted(
+            form, self.stack_solver, given, self.weighting, 20
+        )
+        root, well_conditioned = covariance_roots(
+            points.design(form, solution.parameters), points.weights
+        )
+        curves = _curve(solution, variance, points, given.weights, root, self.wald)
+        sound = well_conditioned & solution.converged & np.isfinite(curves.rss)
+        sound &= ~(
+            curves.flat | curves.contradicted | curves.turns_among_standards()
+        ) & _is_determined(curves)
+        curves = replace(curves, flat=False, contradicted=False, converged=True)
+        kept = np.flatnonzero(sound)
+        assembly.add_batch(
+            places[kept], CurveStack(curves if sound.all() else curves.select(kept))
+        )
+
+
+def polynomial_method(
+    degree: int, fit_intercept: RawInput, weighting: RawInput, interval: RawInput
+) -> CurveMethod[Polynomial]:
     with_intercept = check_flag(fit_intercept, "fit_intercept")
-    check_standards(standards, degree + with_intercept, through_origin=not with_intercept)
-    form = Polynomial.over(standards.x, degree, with_intercept)
-    return fit_curve(form, fit_linear, standards, weighting, interval)
+    return CurveMethod(
+        form_over=partial(Polynomial.over, degree=degree, fit_intercept=with_intercept),
+        check=partial(
+            check_standards,
+            n_parameters=degree + with_intercept,
+            through_origin=not with_intercept,
+        ),
+        solver=fit_linear,
+        stack_solver=fit_linear_stack,
+        weighting=weighting,
+        wald=check_options(weighting, interval),
+    )
+
+
+def check_options(weighting: RawInput, interval: RawInput) -> bool:
+    """Whether the interval is Wald's."""
+    check_weighting(weighting)
+    return check_option(interval, "interval", ("inversion", "wald")) == "wald"
 
 
 def check_standards(standards: Standards, n_parameters: int, *, through_origin: bool) -> None:
@@ -64,134 +147,95 @@ def check_standards(standards: Standards, n_parameters: int, *, through_origin: 
 
 @quiet
 def fit_curve(
-    form: _Form,
-    solver: Solver[_Form],
+    form: FormType,
+    solver: Solver[FormType],
     standards: Standards,
     weighting: RawInput,
-    interval: RawInput,
+    wald: bool,
 ) -> Curve:
-    wald = check_option(interval, "interval", ("inversion", "wald")) == "wald"
-    variance = _variance(weighting, form, standards.x, standards.y)
     given = np.ones(len(standards)) if standards.weights is None else standards.weights
     points = Points(
         standards.x, standards.y[:, 0], standards.covariates, given, standards.row_numbers
     )
-    estimate = isinstance(weighting, str) and weighting in _ESTIMATED
-    if weighting is None:
-        solution = solver(form, points, None)
-    else:
-        solution, variance, points = _fit_weighted(form, solver, points, variance, estimate)
-
-    form = cast(_Form, solution.form)
-    fitted = points.fitted(form, solution.parameters)
-    root, conditioning = _covariance_root(
-        points.design(form, solution.parameters), points.weights
-    )
-    if isinstance(form, Polynomial) and conditioning < 1e-14:
-        raise ValueError(f"{FAULT_MESSAGES[Fault.COLLINEAR]} Or lower the degree.")
-    own, effects = (
-        solution.parameters[: len(form.names)],
-        solution.parameters[len(form.names) :],
-    )
-    df = float(len(standards) - len(solution.parameters))
-    rounding = 4 * EPSILON * np.sqrt(16 + len(fitted)) * abs(points.y).max()
-    curve = Curve(
-        form=form,
-        parameters=own,
-        effects=effects,
-        covariate_means=points.covariates.sum(axis=1) / len(fitted),
-        root=root,
-        rss=float(points.weights @ (points.y - fitted) ** 2) if df else 0.0,
-        df=df,
-        mean_weight=float(given.mean()),
-        variance=variance,
-        x_range=(float(points.x.min()), float(points.x.max())),
-        flat=bool(
-            np.ptp(points.y) == 0 or np.ptp(fitted - effects @ points.covariates) <= rounding
+    fewest = form.size + len(points.covariates) + 2
+    if n_variance_parameters(weighting) and len(given) < fewest:
+        raise ValueError(
+            f"An estimated weighting needs at least {fewest} standards, but X has "
+            f"{len(given)} sample(s). Add replicates, or state the weighting."
         )
-        and np.ptp(points.x) > 0,
-        singular=conditioning < 1e-7 and not isinstance(form, Polynomial),
-        converged=bool(solution.converged),
-        wald=wald,
+    solution, variance, points = fit_weighted(form, solver, points, weighting)
+    root, conditioning = _covariance_root(
+        points.design(solution.form, solution.parameters), points.weights
     )
-    _warn_of_doubts(curve)
+    is_linear = isinstance(form, Polynomial)
+    if is_linear and conditioning < 1e-14:
+        raise ValueError(f"{FAULT_MESSAGES[Fault.COLLINEAR]} Or lower the degree.")
+    curve = _curve(
+        solution,
+        variance,
+        points,
+        given,
+        root,
+        wald,
+        singular=conditioning < 1e-7 and not is_linear,
+    )
+    if curve.flat:
+        is_stuck = isinstance(solution.form, UserForm) and np.ptp(points.y) > 0
+        warn(STUCK if is_stuck else FAULT_MESSAGES[Fault.FLAT])
+        return curve
+    doubts = {
+        CONTRADICTED: curve.contradicted and not is_linear,
+        NOT_CONVERGED: not curve.converged,
+        UNDETERMINED: curve.singular or not _is_determined(curve),
+    }
+    if any(doubts.values()):
+        warn(" ".join(message for message, holds in doubts.items() if holds))
     return curve
 
 
-def _variance(weighting: RawInput, form: Form, x: Array, y: Array) -> Variance:
-    if callable(weighting):
-        return UserVariance(function=weighting, floor=0.0 if x.min() >= 0 else -np.inf)
-    try:
-        check_option(weighting, "weighting", (None, *_STATED, *_ESTIMATED))
-    except ValueError as error:
-        raise ValueError(f"{error} Or pass a function of x that returns weights.") from None
-    if weighting in _ESTIMATED:
-        # On a plateau the noise stops changing with x, so a nonlinear curve goes by its
-        # reading.
-        on_reading = not isinstance(form, Polynomial)
-        start = (
-            1.0
-            if weighting == "power"
-            else float(np.log(abs(y if on_reading else x).max() or 1))
-        )
-        return _ESTIMATED[weighting](on_reading, start)
-    return Variance() if weighting is None else PowerVariance(*_STATED[weighting])
-
-
-def _fit_weighted(
-    form: _Form, solver: Solver[_Form], points: Points, variance: Variance, estimate: bool
-) -> tuple[Solution, Variance, Points]:
-    """Alternate between the curve and its weights, until the weights settle."""
-    given, n_parameters = points.weights, len(form.names) + len(points.covariates)
-    if estimate and len(given) < n_parameters + 2:
-        raise ValueError(
-            f"An estimated weighting needs at least {n_parameters + 2} standards, but X has "
-            f"{len(given)} sample(s). Add replicates, or state the weighting."
-        )
-    # The readings stand in for the curve at first, so that it starts close to the low ones.
-    positive = points.y[points.y > 0]
-    stand_in = np.maximum(points.y, positive.min() if len(positive) else 1.0)
-    weights = _weights(variance, points, stand_in)
-    solution = solver(form, replace(points, weights=weights), None)
-    for _ in range(100):
-        fitted = points.fitted(solution.form, solution.parameters)
-        if estimate:
-            _weights(variance, points, fitted)  # refuses levels that can have no weight
-            level, design = (
-                variance.level(points.x, fitted),
-                points.design(solution.form, solution.parameters),
-            )
-            variance = variance.estimated(level, points.y - fitted, design, given)
-        previous, weights = weights, _weights(variance, points, fitted)
-        if not estimate and not variance.on_reading:
-            break
-        solution = solver(
-            cast(_Form, solution.form), replace(points, weights=weights), solution.parameters
-        )
-        settled = abs(weights / previous - 1).max() < (1e-4 if estimate else 1e-9)
-        if settled or not variance.on_reading:
-            break
-    else:
-        solution = solution._replace(converged=False)
-    return solution, variance, replace(points, weights=weights)
-
-
-def _weights(variance: Variance, points: Points, fitted: Array) -> Array:
-    x = points.x
-    relative = variance(x, fitted)
-    demand = (
-        "the weighting gives that row no finite, positive weight. Drop blanks, or use "
-        "weighting='two_component' or a function such as lambda x: 1 / (x + 0.1)**2"
+def _curve(
+    solution: Solution,
+    variance: Variance,
+    points: Points,
+    given: Array,
+    root: Array,
+    wald: bool,
+    singular: bool = False,
+) -> Curve:
+    """One curve or a batch. `given` are the user's weights."""
+    form, n_rows = solution.form, len(points.x)
+    own, effects = solution.parameters[: form.size], solution.parameters[form.size :]
+    fitted, y = form.value(points.x, own), points.y
+    if len(effects):
+        y = y - dot(effects, points.covariates)
+    df, low, high = (
+        float(n_rows - len(solution.parameters)),
+        points.x.min(axis=0),
+        points.x.max(axis=0),
     )
-    name = "The fitted y" if variance.on_reading else "X"
-    refuse_rows(
-        ~(np.isfinite(relative) & (relative > 0)),
-        variance.level(x, fitted),
-        name,
-        demand,
-        points.row_numbers,
+    top, bottom = points.y.max(axis=0), points.y.min(axis=0)
+    rounding = 4 * EPSILON * np.sqrt(16 + n_rows) * np.maximum(top, -bottom)
+    contradicted: Values = False
+    if not form.is_straight:
+        stacked = (each.reshape(n_rows, -1) for each in (points.x, y, fitted, points.weights))
+        contradicted = are_contradicted(df, *stacked).reshape(low.shape)[()]
+    return Curve(
+        form=form,
+        parameters=own,
+        effects=effects,
+        covariate_means=points.covariates.sum(axis=1) / n_rows,
+        root=root,
+        rss=dot(points.weights, (y - fitted) ** 2) * (df > 0),
+        df=df,
+        mean_weight=given.sum(axis=0) / n_rows,
+        variance=variance,
+        x_range=(low, high),
+        flat=((top == bottom) | (np.ptp(fitted, axis=0) <= rounding)) & (high > low),
+        singular=singular,
+        converged=solution.converged,
+        wald=wald,
+        contradicted=contradicted,
     )
-    return points.weights / relative
 
 
 def _covariance_root(design: Array, weights: Array) -> tuple[Array, float]:
@@ -205,13 +249,10 @@ def _covariance_root(design: Array, weights: Array) -> tuple[Array, float]:
     return axes * inverse / lengths[:, None], float(sizes[-1] / (sizes[0] or 1))
 
 
-def _warn_of_doubts(curve: Curve) -> None:
-    form, converged, determined = curve.form, curve.converged, not curve.singular
-    if isinstance(form, NamedForm) and determined and curve.df > 0:
-        shape = slice(1 + form.has_constant, len(form.names))
-        std_errors = curve.residual_std() * np.linalg.norm(curve.root[shape], axis=1)
-        determined = form.is_determined(curve.parameters[shape], std_errors)
-    if curve.flat:
-        warn(FAULT_MESSAGES[Fault.FLAT])
-    elif not converged or not determined:
-        warn(" ".join([NOT_CONVERGED] * (not converged) + [UNDETERMINED] * (not determined)))
+def _is_determined(curve: Curve) -> Values:
+    form = curve.form
+    if not isinstance(form, NamedForm) or curve.df <= 0:
+        return True
+    shape = slice(1 + form.has_constant, form.size)
+    std_errors = curve.residual_std() * np.sqrt(np.sum(curve.root[shape] ** 2, axis=1))
+    return form.is_determined(curve.parameters[shape], std_errors)

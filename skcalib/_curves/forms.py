@@ -7,14 +7,25 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy import special
 
-from .._numerics.arrays import Array
+from .._numerics.arrays import EPSILON, Array, Values, align, dot
 from .._numerics.branch import edge_of_branch
 
 
 class Form:
-    """A function of x and of parameters, which may be internal and better scaled ones."""
+    """A function of x and of parameters, which may be internal and better scaled ones.
+
+    Parameters run along the first axis. A batch of curves adds a last axis to them, to x
+    and to the form's own fields.
+    """
 
     lowest_x = -np.inf
+    # It may have a plateau, on which noise stops changing with x.
+    levels_off = True
+
+    @property
+    def size(self) -> int:
+        """How many parameters are fitted."""
+        return len(self.names)
 
     @property
     def is_straight(self) -> bool:
@@ -36,11 +47,26 @@ class Form:
 
     def reported(self, parameters: Array) -> tuple[Array, Array]:
         """The parameters that `names` names, and their derivatives by the internal ones."""
-        return parameters, np.eye(len(parameters))
+        return parameters, diagonal(*np.ones_like(parameters))
 
-    def turning_points(self, parameters: Array, low: float, high: float) -> Array:
-        """Where monotone stretches end, at least between and next to the standards."""
-        return np.empty(0)
+    def inverse(self, y: Array, parameters: Array) -> Array | None:
+        """The x of each y, for a monotone form that has it in closed form. Else NaN or None."""
+        return None
+
+    def turning_points(self, parameters: Array, low: Values, high: Values) -> Array:
+        """Where monotone stretches end, at least between and next to the standards.
+
+        Along a first axis, which NaN fills up.
+        """
+        return np.empty((0, *parameters.shape[1:]))
+
+
+def diagonal(*entries: Values) -> Array:
+    """A square matrix, before any batch axis."""
+    matrix = np.zeros((len(entries), len(entries), *np.shape(entries[-1])))
+    for position, entry in enumerate(entries):
+        matrix[position, position] = entry
+    return matrix
 
 
 @dataclass(frozen=True)
@@ -49,14 +75,17 @@ class Polynomial(Form):
 
     degree: int
     first_power: int
-    centre: float
-    scale: float
+    centre: Values
+    scale: Values
+
+    levels_off = False
 
     @classmethod
     def over(cls, x: Array, degree: int, fit_intercept: bool) -> "Polynomial":
-        centre = (x.min() + x.max()) / 2 if fit_intercept else 0.0
+        low, high = x.min(axis=0), x.max(axis=0)
+        centre = (low + high) / 2 * fit_intercept
         return cls(
-            degree, 0 if fit_intercept else 1, float(centre), float(abs(x - centre).max())
+            degree, 0 if fit_intercept else 1, centre, np.maximum(high - centre, centre - low)
         )
 
     @property
@@ -69,34 +98,58 @@ class Polynomial(Form):
         return ("intercept", "x" if powers else "slope", *powers)[self.first_power :]
 
     def value(self, x: Array, parameters: Array) -> Array:
-        return polynomial.polyval(self._scaled(x), self._all_powers(parameters))
+        return _horner(self._scaled(x), self._all_powers(parameters))
 
     def gradient(self, x: Array, parameters: Array) -> Array:
-        return np.moveaxis(polynomial.polyvander(self._scaled(x), self.degree), -1, 0)[
-            self.first_power :
-        ]
+        scaled = self._scaled(x)
+        powers = np.ones((self.degree + 1, *scaled.shape))
+        for power in range(self.degree):
+            np.multiply(powers[power], scaled, out=powers[power + 1])
+        return powers[self.first_power :]
 
     def slope(self, x: Array, parameters: Array) -> Array:
-        derivative = polynomial.polyder(self._all_powers(parameters))
-        return polynomial.polyval(self._scaled(x), derivative) / self.scale
+        return _horner(self._scaled(x), self._derivative(parameters)) / self.scale
+
+    def inverse(self, y: Array, parameters: Array) -> Array | None:
+        if not self.is_straight:
+            return None
+        height, slope = self._all_powers(parameters)
+        return self.centre + self.scale * (y - height) / slope
 
     def reported(self, parameters: Array) -> tuple[Array, Array]:
-        scaled = np.arange(self.first_power, self.degree + 1)
-        raw = scaled[:, None]
+        scaled = align(np.arange(self.first_power, self.degree + 1)[None], parameters.ndim + 1)
+        scaled = np.moveaxis(scaled, -1, 1)
+        raw = scaled.swapaxes(0, 1)
         shift = (-self.centre / self.scale) ** np.maximum(scaled - raw, 0)
         expansion = special.comb(scaled, raw) * shift / self.scale**raw
-        return expansion @ parameters, expansion
+        return dot(expansion.swapaxes(0, 1), parameters), expansion
 
-    def turning_points(self, parameters: Array, low: float, high: float) -> Array:
-        derivative = polynomial.polyder(self._all_powers(parameters))
-        roots = polynomial.polyroots(polynomial.polytrim(derivative))
-        return self.centre + self.scale * roots[roots.imag == 0].real
+    def turning_points(self, parameters: Array, low: Values, high: Values) -> Array:
+        derivative = np.array(self._derivative(parameters))
+        if self.degree <= 2:
+            return self.centre - self.scale * derivative[:-1] / derivative[-1]
+        turns = np.full((self.degree - 1, *parameters.shape[1:]), np.nan)
+        for curve in np.ndindex(parameters.shape[1:]):
+            if np.isfinite(own := derivative[:, *curve]).all():
+                roots = polynomial.polyroots(polynomial.polytrim(own))
+                turns[: len(roots), *curve] = np.where(roots.imag == 0, roots.real, np.nan)
+        return self.centre + self.scale * turns
 
     def _scaled(self, x: Array) -> Array:
         return (x - self.centre) / self.scale
 
-    def _all_powers(self, parameters: Array) -> Array:
-        return np.concatenate([np.zeros(self.first_power), parameters])
+    def _all_powers(self, parameters: Array) -> list[Values]:
+        return [*[0.0] * self.first_power, *parameters]
+
+    def _derivative(self, parameters: Array) -> list[Values]:
+        return [power * each for power, each in enumerate(self._all_powers(parameters))][1:]
+
+
+def _horner(x: Array, coefficients: list[Values]) -> Array:
+    total = coefficients[-1] + 0 * x
+    for coefficient in reversed(coefficients[:-1]):
+        total = total * x + coefficient
+    return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,13 +162,28 @@ class UserForm(Form):
     scales: Array
     x_scale: float
     lowest_x: float = -np.inf
+    levels_off: bool = True
+    # An entry for each label: the value at which it is held, or NaN if it is fitted.
+    fixed: Array | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.scales)
+
+    def reported(self, parameters: Array) -> tuple[Array, Array]:
+        if self.fixed is None:
+            return super().reported(parameters)
+        free, values = np.isnan(self.fixed), self.fixed.copy()
+        values[free] = parameters
+        return values, np.eye(len(free))[:, free]
 
     @property
     def names(self) -> tuple[str, ...]:
         return self.labels
 
     def value(self, x: Array, parameters: Array) -> Array:
-        values = np.asarray(self.function(x.flatten(), *parameters), dtype=float)
+        arguments = parameters if self.fixed is None else self.reported(parameters)[0]
+        values = np.asarray(self.function(x.flatten(), *arguments), dtype=float)
         return np.broadcast_to(values, x.size).reshape(x.shape)
 
     def gradient(self, x: Array, parameters: Array) -> Array:
@@ -132,19 +200,29 @@ class UserForm(Form):
         above, below = x + step, x - step
         return (self.value(above, parameters) - self.value(below, parameters)) / (above - below)
 
-    def turning_points(self, parameters: Array, low: float, high: float) -> Array:
+    def turning_points(self, parameters: Array, low: Values, high: Values) -> Array:
         def curve(x: Array) -> Array:
             return self.value(x, parameters)
 
-        grid = np.linspace(low, high, 2049)
-        changes = np.diff(curve(grid))
-        moving = np.flatnonzero(abs(changes) > 1e-12 * np.nanmax(abs(changes)))
+        # A dilution series may turn in a sliver of its range, next to zero.
+        near_zero = np.outer([low, high], 2.0 ** -np.arange(0, 48, 1 / 32)).ravel()
+        grid = np.union1d(
+            np.linspace(low, high, 2049), near_zero[(low < near_zero) & (near_zero < high)]
+        )
+        grid = grid[np.diff(grid, prepend=-np.inf) > 1e-9 * abs(grid)]
+        values = curve(grid)
+        changes = np.diff(values)
+        rounding = 64 * EPSILON * abs(values[np.isfinite(values)]).max(initial=0)
+        moving = np.flatnonzero(abs(changes) > max(1e-12 * np.nanmax(abs(changes)), rounding))
         signs = np.sign(changes[moving])
         if len(signs) == 0:
             return np.empty(0)
         turns = np.flatnonzero(signs[1:] != signs[:-1])
         span = high - low
         starts = [(low, -span, -signs[0]), (high, span, signs[-1])]
-        starts += [(grid[moving[turn]], span / 2048, signs[turn]) for turn in turns]
+        for before, after, sign in zip(
+            moving[turns], moving[turns + 1], signs[turns], strict=True
+        ):
+            starts.append((grid[before], grid[after + 1] - grid[before], sign))
         edges = np.array([edge_of_branch(curve, *start) for start in starts])
         return edges[np.isfinite(edges)]

@@ -1,18 +1,21 @@
 """Find a curve's parameters. The covariates' effects follow them in one vector."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
-from .._numerics.arrays import Array
-from .forms import Form, UserForm
+from .._numerics.arrays import Array, Values, dot, take
+from .._numerics.factor import Factor, factorise
+from .forms import Form
 from .named import NamedForm
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
+    """Rows, before any batch axis."""
+
     x: Array
     y: Array
     covariates: Array
@@ -23,11 +26,11 @@ class Points:
         if len(self.covariates) == 0:
             return form.value(self.x, parameters)
         own, effects = np.split(parameters, [-len(self.covariates)])
-        return form.value(self.x, own) + effects @ self.covariates
+        return form.value(self.x, own) + dot(effects, self.covariates)
 
     def design(self, form: Form, parameters: Array) -> Array:
         """The gradient of the fitted values, as (parameter, row)."""
-        gradient = form.gradient(self.x, parameters[: len(form.names)])
+        gradient = form.gradient(self.x, parameters[: form.size])
         return np.concatenate([gradient, self.covariates]) if len(self.covariates) else gradient
 
     def rss(self, form: Form, parameters: Array) -> float:
@@ -44,7 +47,7 @@ class Points:
 class Solution(NamedTuple):
     form: Form
     parameters: Array
-    converged: bool = True
+    converged: Values = True
 
 
 def linear_solution(design: Array, y: Array, weights: Array) -> Array:
@@ -57,6 +60,17 @@ def linear_solution(design: Array, y: Array, weights: Array) -> Array:
     return solution + solver @ (root * (y - solution @ design)) / lengths  # refined once
 
 
+def linear_solutions(design: Array, y: Array, weights: Array) -> Array:
+    """The same for a batch. Ill-conditioned ones are left to be found and fitted singly."""
+    return solution_of(factorise(np.concatenate([design, y[None]]), weights))
+
+
+def solution_of(factor: Factor) -> Array:
+    """The coefficients of the last column on the others."""
+    size = len(factor.pivots) - 1
+    return dot(factor.leading_inverse(size).swapaxes(0, 1), factor.slopes[:size, size])
+
+
 def fit_linear(form: Form, points: Points, start: Array | None) -> Solution:
     return Solution(
         form, linear_solution(points.design(form, np.empty(0)), points.y, points.weights)
@@ -67,46 +81,90 @@ def fit_named(form: NamedForm, points: Points, start: Array | None) -> Solution:
     """Descend from the best shape on a grid, and from others if that ends in doubt."""
     if start is not None:
         return _descend(form, points, start)
-    starts, misfits = _grid_starts(form, points)
+    starts, misfits = grid_starts(form, points)
     best = _descend(form, points, starts[:, misfits.argmin()])
-    rss = points.rss(form, best.parameters)
-    # Another basin can hold a better fit only if some distant shape already comes close.
-    shapes = starts[1 + form.has_constant : len(form.names)]
-    tried = best.parameters[1 + form.has_constant : len(form.names)]
+    rss, tried = points.rss(form, best.parameters), best.parameters
     for _ in range(2):
-        misfits = np.where(abs(shapes - tried[:, None]).max(axis=0) > 1, misfits, np.inf)
-        if not misfits.min() < 1.3 * rss:
+        misfits = rival_misfits(form, starts, misfits, tried, rss)
+        if np.isinf(misfits.min()):
             break
-        tried = shapes[:, misfits.argmin()]
-        other = _descend(form, points, starts[:, misfits.argmin()])
+        tried = starts[:, misfits.argmin()]
+        other = _descend(form, points, tried)
         if (other_rss := points.rss(form, other.parameters)) < rss:
             best, rss = other, other_rss
     return best
 
 
-def _grid_starts(form: NamedForm, points: Points) -> tuple[Array, Array]:
-    """Every starting shape with its best mix, as (parameter, start), and their misfits."""
-    rows = (
-        slice(None) if len(points.x) <= 2000 else np.argsort(points.x)[:: len(points.x) // 1000]
-    )
-    x, y, weights = points.x[rows], points.y[rows], points.weights[rows]
-    effects = np.empty(0)
-    if len(points.covariates):
-        ranks = np.linspace(-1, 1, len(x))[np.argsort(np.argsort(x))]
-        design = np.vstack([np.vander(ranks, 4).T, points.covariates[:, rows]])
-        effects = linear_solution(design, y, weights)[4:]
-        y = y - effects @ points.covariates[:, rows]
+def rival_misfits(
+    form: NamedForm, starts: Array, misfits: Array, tried: Array, rss: Values
+) -> Array:
+    """Another basin can hold a better fit only if some distant shape already comes close."""
+    shape = slice(1 + form.has_constant, form.size)
+    distant = abs(starts[shape] - tried[shape, None]).max(axis=0, initial=0) > 1
+    return np.where(distant & (misfits < 1.3 * rss), misfits, np.inf)
+
+
+def grid_starts(form: NamedForm, points: Points) -> tuple[Array, Array]:
+    """Every starting shape with its best mix, as (parameter, start, *batch), and its misfit."""
+    x, y, covariates, weights = _thinned(points)
+    effects = np.empty((0, *x.shape[1:]))
+    if len(covariates):
+        ranks = np.linspace(-1, 1, len(x))[np.argsort(np.argsort(x, axis=0), axis=0)]
+        design = np.array([*(ranks**power for power in range(4)), *covariates])
+        effects = (linear_solution if x.ndim == 1 else linear_solutions)(design, y, weights)[4:]
+        y = y - dot(effects, covariates)
     shapes = form.shapes()
-    bases = form.basis(x, shapes[..., None])
-    shares = weights / weights.sum() * form.has_constant
-    basis_means, y_mean = bases @ shares, y @ shares
-    bases, y = bases - basis_means[:, None], y - y_mean
-    products = bases @ (weights * y)
-    amplitudes = products / (bases**2 @ weights)
-    misfits = weights @ y**2 - amplitudes * products
+    shares = weights / weights.sum(axis=0) * form.has_constant
+    y_mean = dot(shares, y)
+    y = y - y_mean
+    basis_means, products, squares = _sums_of_bases(
+        form, x, shapes, shares, weights, weights * y
+    )
+    amplitudes = products / squares
+    misfits = dot(weights, y**2) - amplitudes * products
     mix = [y_mean - amplitudes * basis_means, amplitudes][1 - form.has_constant :]
-    starts = np.vstack([*mix, shapes, np.repeat(effects[:, None], len(amplitudes), axis=1)])
+    starts = np.empty((form.size + len(effects), *misfits.shape))
+    starts[: len(mix)], starts[len(mix) : form.size], starts[form.size :] = (
+        mix,
+        shapes,
+        effects[:, None],
+    )
     return starts, np.where(np.isfinite(misfits), misfits, np.inf)
+
+
+def _thinned(points: Points) -> tuple[Array, Array, Array, Array]:
+    """A thousand rows are enough to find a start."""
+    parts = points.x, points.y, points.covariates, points.weights
+    if len(points.x) <= 2000 or points.x.ndim > 1:
+        return parts
+    rows = np.argsort(points.x)[:: len(points.x) // 1000]
+    return points.x[rows], points.y[rows], points.covariates[:, rows], points.weights[rows]
+
+
+def _sums_of_bases(
+    form: NamedForm, x: Array, shapes: Array, shares: Array, weights: Array, weighted_y: Array
+) -> tuple[Array, Array, Array]:
+    """For each shape: the basis's mean, and its centred products with y and with itself."""
+    if x.ndim == 2 and (x == x[:, :1]).all() and (weights == weights[:, :1]).all():
+        # Curves with the same standards have the same bases.
+        one = take(form, 0), x[:, 0], shapes[..., 0], shares[:, 0], weights[:, 0]
+        means, products, squares = _sums_of_bases(*one, weighted_y)
+        return means[:, None], products, squares[:, None]
+    if x.ndim == 1:
+        bases = form.basis(x, shapes[..., None]).reshape(shapes.shape[1], -1)
+        means = bases @ shares
+        bases = bases - means[:, None]
+        return means, bases @ weighted_y, bases**2 @ weights
+    sums = np.empty((3, *shapes.shape[1:]))
+    for start, shape in enumerate(shapes.swapaxes(0, 1)):  # each small enough for the cache
+        basis = form.basis(x, shape)
+        sums[0, start] = mean = dot(shares, basis)
+        basis -= mean
+        sums[1, start], sums[2, start] = (
+            dot(basis, weighted_y),
+            np.einsum("ij,ij,ij->j", basis, basis, weights),
+        )
+    return sums[0], sums[1], sums[2]
 
 
 def _descend(form: NamedForm, points: Points, start: Array) -> Solution:
@@ -124,7 +182,9 @@ def _descend(form: NamedForm, points: Points, start: Array) -> Solution:
     if not np.isfinite(points.rss(form, parameters)):
         parameters, status = start, 5
     return (
-        Solution(form, parameters) if status != 5 else _descend_shape(form, points, parameters)
+        Solution(form, parameters)
+        if status != 5 or form.size == 1 + form.has_constant
+        else _descend_shape(form, points, parameters)
     )
 
 
@@ -145,46 +205,12 @@ def _descend_shape(form: NamedForm, points: Points, start: Array) -> Solution:
 
     shape, *_, status = optimize.leastsq(
         residuals,
-        start[n_mixed : len(form.names)],
+        start[n_mixed : form.size],
         full_output=True,
         ftol=1e-11,
         maxfev=200,
         factor=1,
+        epsfcn=1e-10,  # far along the valley, residuals have few digits left
     )
     best = min(completed(shape), start, key=lambda each: points.rss(form, each))
     return Solution(form, best, converged=status != 5)
-
-
-def fit_user(form: UserForm, points: Points, start: Array, bounds: Array) -> Solution:
-    """A second round, with steps sized at the first one's answer, settles the last digits."""
-    n_free = len(points.covariates)
-    parameters = np.concatenate([start, np.zeros(len(form.names) + n_free - len(start))])
-    bounds = np.hstack([bounds, np.tile([[-np.inf], [np.inf]], n_free)])
-    for _ in range(2):
-        sensitivity = np.linalg.norm(
-            points.root_weights() * points.design(form, parameters), axis=1
-        )
-        sizes = np.where(parameters == 0, np.inf, 1e3 * abs(parameters))
-        scales = np.fmin(1 / sensitivity, sizes)
-        scales = np.where(np.isfinite(scales) & (scales > 0), scales, 1.0)
-        form = replace(form, scales=scales[: len(form.names)])
-        parameters, converged = _trust_region(form, points, parameters, scales, bounds)
-    return Solution(form, parameters, converged)
-
-
-def _trust_region(
-    form: Form, points: Points, start: Array, scales: Array, bounds: Array
-) -> tuple[Array, bool]:
-    root = points.root_weights()
-    result = optimize.least_squares(
-        lambda trial: root * (points.fitted(form, trial * scales) - points.y),
-        np.clip(start, *bounds) / scales,
-        jac=lambda trial: np.nan_to_num(root * points.design(form, trial * scales)).T * scales,
-        bounds=bounds / scales,
-        x_scale="jac",
-        ftol=1e-15,
-        xtol=1e-14,
-        gtol=1e-15,
-        max_nfev=300,
-    )
-    return result.x * scales, result.status > 0

@@ -1,14 +1,26 @@
 """A fitted curve, and the unknowns and confidence sets that it gives."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
-from .._numerics.arrays import Array, Values, dot, fixed_point, in_blocks, quiet, take
+from .._numerics.arrays import (
+    EPSILON,
+    Array,
+    Index,
+    Values,
+    align,
+    dot,
+    fixed_point,
+    in_blocks,
+    quiet,
+    take,
+)
 from .._numerics.caching import computed_once
 from .._numerics.faults import Fault
-from .._protocols.answers import Answers, Status
+from .._protocols.answers import Answers, Caution, Status
 from .._protocols.bases import FormulaModel
 from .._protocols.coefficients import Coefficients
 from .._protocols.confidence import Confidence, is_insignificant
@@ -19,7 +31,7 @@ from .._protocols.samples import Pooled, Samples
 from .._protocols.standards import Standards
 from .._protocols.traits import Traits
 from .forms import Form
-from .solver import Grid, confidence_sets, roots
+from .solver import Bands, Grid, confidence_sets, roots
 from .variance import Variance
 
 
@@ -27,19 +39,17 @@ from .variance import Variance
 class _Rows:
     """What each sample's covariates add to the curve and its error, and its weight."""
 
-    offset: Array
-    scores: Array
-    precision: Array
-
-
-class _Band(NamedTuple):
-    scale: Array  # the standard deviation of a reading of variance 1
-    df: Array
+    offset: Values
+    scores: Values
+    precision: Values
 
 
 @dataclass(frozen=True, eq=False)
 class Curve(FormulaModel):
-    """`y = form(x) + effects @ covariates`."""
+    """`y = form(x) + effects @ covariates`, or a batch of them along a last axis.
+
+    For a batch, `which` is the curve of each sample. Other methods line up with that axis.
+    """
 
     form: Form
     parameters: Array
@@ -47,41 +57,43 @@ class Curve(FormulaModel):
     covariate_means: Array
     # The covariance of parameters and effects is `root @ root.T` times the residual variance.
     root: Array
-    rss: float
+    rss: Values
     df: float
-    mean_weight: float
+    mean_weight: Values
     variance: Variance
-    x_range: tuple[float, float]
-    flat: bool = False
+    x_range: tuple[Values, Values]
+    flat: Values = False
     singular: bool = False
-    converged: bool = True
+    converged: Values = True
     # Intervals are the symmetric approximation.
     wald: bool = False
+    contradicted: Values = False
 
     @property
     def traits(self) -> Traits:
-        return Traits(straight=self.form.is_straight, quick=True)
+        return _TRAITS[self.form.is_straight]
 
     @property
-    def fault(self) -> int:
-        return Fault.FLAT if self.flat else Fault.NONE
-
-    @computed_once
-    def grid(self) -> Grid:
-        turns = self.form.turning_points(self.parameters, *self.x_range)
-        floor = max(self.form.lowest_x, self.variance.lowest_x)
-        return Grid.over(self._value, self._leverage, *self.x_range, floor, turns)
+    def fault(self) -> Values:
+        return self.flat * Fault.FLAT
 
     @property
     def names(self) -> tuple[str, ...]:
         return self.form.names
 
-    def residual_std(self) -> float:
-        return float(np.sqrt(self.rss / self.df)) if self.df > 0 else np.nan
+    def select(self, curves: Array | int | None) -> "Curve":
+        """Of a batch. None is the curve as it is."""
+        if curves is None:
+            return self
+        x_range = take(self.x_range[0], curves), take(self.x_range[1], curves)
+        return replace(take(replace(self, x_range=cast(Values, None)), curves), x_range=x_range)
+
+    def residual_std(self) -> Values:
+        return np.sqrt(self.rss / self.df) if self.df > 0 else np.nan
 
     @quiet
     def readings_at(self, x: Array, covariates: Array) -> Array:
-        return self._value(x) + self.effects @ covariates
+        return self._value(x) + self._offset(covariates)
 
     @quiet
     def estimates(self) -> Array:
@@ -89,21 +101,34 @@ class Curve(FormulaModel):
 
     def intercept_and_slope(self) -> tuple[Values, Values]:
         if not self.form.is_straight:
-            return np.nan, np.nan
-        *_, intercept, slope = 0.0, *self.estimates()[: len(self.names)]
+            return np.nan * self.rss, np.nan * self.rss
+        *_, intercept, slope = 0 * self.rss, *self.estimates()[: len(self.names)]
         return intercept, slope
+
+    def details(self) -> dict[str, Values]:
+        names = () if self.form.is_straight else self.names
+        return {
+            f"param_{name}": each for name, each in zip(names, self.estimates(), strict=False)
+        }
+
+    def is_poor_fit(self) -> Values:
+        return np.logical_not(self.converged) | self.contradicted
+
+    def turns_among_standards(self) -> Values:
+        return self._turns_among_standards().any(axis=0)
 
     @quiet
     def has_weak_slope(self) -> Values:
         """Scheffé's test of the curve's whole rise over the standards."""
-        low, high = self.x_range
-        x = self.grid.x[(low <= self.grid.x) & (self.grid.x <= high)]
-        if self.flat or len(x) == 0:
-            return True
-        ends = x[[self._value(x).argmin(), self._value(x).argmax()]]
-        variance = self.residual_std() ** 2 * np.sum(np.diff(self._scores(ends)) ** 2)
-        explained = np.ptp(self._value(ends)) ** 2 / variance
-        return is_insignificant(explained, max(len(self.names) - 1, 1), self.df)
+        ends = np.array(self.x_range)
+        if np.ndim(self.rss) == 0:  # one that may turn
+            x = np.append(ends, self._turns[self._turns_among_standards()])
+            ends = x[[self._value(x).argmin(), self._value(x).argmax()]]
+        scores, (low, high) = self._scores(ends), self._value(ends)
+        variance = self.residual_std() ** 2 * np.sum((scores[:, 1] - scores[:, 0]) ** 2, axis=0)
+        return self.flat | is_insignificant(
+            (high - low) ** 2 / variance, max(self.form.size - 1, 1), self.df
+        )
 
     @quiet
     def noise(self, x: Array, rows: Request) -> Array:
@@ -121,126 +146,237 @@ class Curve(FormulaModel):
     @quiet
     def coefficients(self, confidence: Confidence) -> Coefficients:
         own, of_effects = np.split(self.root, [len(self.parameters)])
-        root = np.vstack([self.form.reported(self.parameters)[1] @ own, of_effects])
+        derivatives = self.form.reported(self.parameters)[1]
+        root = np.concatenate([np.einsum("ij...,jk...->ik...", derivatives, own), of_effects])
         std_error = self.residual_std() * np.linalg.norm(root, axis=1)
-        std_error = np.full(len(root), np.inf) if self.singular else std_error
+        if self.singular:
+            is_fitted = np.append(derivatives.any(axis=1), np.ones(len(of_effects), bool))
+            std_error = np.where(is_fitted, np.inf, 0.0)
         return Coefficients.wald(self.estimates(), std_error, confidence.critical(self.df))
 
     @quiet
-    def solve(self, samples: Samples, confidence: Confidence | None) -> Answers:
+    def solve(
+        self,
+        samples: Samples,
+        confidence: Confidence | None,
+        which: Array | None = None,
+        pooled: Pooled | None = None,
+    ) -> Answers:
+        """`pooled` stands in for the scatter of the samples' own replicates."""
         readings = samples.readings[0]
         if self.flat:
             return Answers(readings * np.nan, Status.FLAT, region=WHOLE_LINE, df=self.df)
-        rows = self._rows(samples, len(readings))
-        x0, status = roots(self._value, self.grid, readings - rows.offset)
+        own, cautions = self.select(which), Caution.POOR_FIT * int(self.is_poor_fit())
+        targets = readings - own._offset(samples.covariates)
+        x0, status = self._roots(targets, own, which)
         if confidence is None:
-            return Answers(x0, status)
-
-        band = self._noise(x0, readings, rows, samples.pooled(self.effects))
-        slope = abs(self.form.slope(x0, self.parameters))
-        std_error = band.scale * self._spread(x0, rows) / slope
-        critical = np.broadcast_to(confidence.critical(band.df), x0.shape)
+            return Answers(x0, status, cautions=cautions)
+        rows = own._rows(samples)
+        scale, df = own._noise(x0, readings, targets, pooled or samples.pooled(own.effects))
+        std_error = scale * own._spread(x0, rows) / abs(own.form.slope(x0, own.parameters))
         if self.wald:
-            region = around(x0, critical * std_error)
+            region = around(x0, confidence.critical(df) * std_error)
         else:
-            reach = critical * band.scale
-            region = in_blocks(
-                lambda part: self._invert(readings[part], take(rows, part), reach[part]),
-                len(x0),
-                4096,
-            )
+            reach = confidence.critical(df) * scale
+
+            def of_block(part: slice) -> Region:
+                return self._invert(
+                    targets[part], take(rows, part), take(reach, part), take(which, part)
+                )
+
+            region = in_blocks(of_block, len(x0), 4096)
             region = region.replaced(~np.isnan(x0), region.including(x0))
         return Answers(
-            x0, status, std_error, region.replaced(band.df <= 0, WHOLE_LINE), band.df
+            x0, status, std_error, region.replaced(df <= 0, WHOLE_LINE), df, cautions=cautions
         )
 
     @quiet
-    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
-        return self._band(x, self._rows(rows.single_rows(), len(x)), confidence)
-
-    def _band(self, x: Array, rows: _Rows, confidence: Confidence) -> Region:
-        middle = self._value(x) + rows.offset
-        spread = self.residual_std() * self._spread(x, rows)
+    def band(
+        self, x: Array, rows: Request, confidence: Confidence, which: Array | None = None
+    ) -> Region:
+        own = self.select(which)
+        at = own._rows(rows.single_rows())
+        middle, spread = own._value(x) + at.offset, own.residual_std() * own._spread(x, at)
         if self.variance.information is None:
             return around(middle, confidence.critical(self.df) * spread)
 
         def half_width(readings: Array) -> Array:
-            x0, _ = roots(self._value, self.grid, readings - rows.offset)
-            return confidence.critical(self._noise(x0, readings, rows, Pooled()).df) * spread
+            x0, _ = self._roots(readings - at.offset, own, which)
+            return (
+                confidence.critical(own._noise(x0, readings, readings - at.offset, Pooled())[1])
+                * spread
+            )
 
         # The degrees of freedom depend on the reading at the edge itself.
         lower = fixed_point(lambda edge: middle - half_width(edge), middle)
         return Region(lower, fixed_point(lambda edge: middle + half_width(edge), middle))
 
+    @computed_once
+    def _turns(self) -> Array:
+        return self.form.turning_points(self.parameters, *self.x_range)
+
+    @quiet
+    def _turns_among_standards(self) -> Array:
+        return (self.x_range[0] < self._turns) & (self._turns < self.x_range[1])
+
+    @property
+    def _floor(self) -> Values:
+        return np.maximum(self.form.lowest_x, self.variance.lowest_x)
+
+    @computed_once
+    def _grid(self) -> Grid:
+        x_range = np.reshape(self.x_range, (2, -1))
+        return Grid.over(
+            self._value, x_range, self._floor, self._turns.reshape(-1, x_range.shape[1])
+        )
+
+    @computed_once
+    def _on_grid(self) -> tuple[Array, Array, Array]:
+        """The scores of the curve's error, their sum of squares, and the variance of a reading
+        without covariates. Each ends in (curve, point)."""
+        x = self._grid.x.T
+        scores = self._scores(x) if np.ndim(self.rss) else self._scores(x[:, 0])[..., None]
+        variance = self.variance(x, self._grid.y.T)
+        return scores.swapaxes(1, 2), np.ascontiguousarray(dot(scores, scores).T), variance.T
+
     def _value(self, x: Array) -> Array:
         return self.form.value(x, self.parameters)
 
+    def _offset(self, covariates: Array) -> Values:
+        return dot(self.effects, covariates) if len(self.effects) else 0.0
+
+    def _roots(self, targets: Array, own: "Curve", which: Array | None) -> tuple[Array, Values]:
+        """`own` is lined up with the samples."""
+        x0 = own.form.inverse(targets, own.parameters)
+        if x0 is None:
+            return roots(
+                lambda samples: self.select(take(which, samples))._value,
+                self._grid,
+                which,
+                targets,
+            )
+        floor = own._floor
+        reached = (x0 >= floor) & (x0 < np.inf)
+        if reached.all():
+            return x0, Status.OK
+        at_floor, inside = own._value(np.array(np.broadcast_arrays(floor, own.x_range[1])))
+        on_floor = ~reached & (abs(targets - at_floor) <= 4 * EPSILON * abs(targets))
+        off_curve = np.where(targets > inside, Status.ABOVE_CURVE, Status.BELOW_CURVE)
+        x0 = np.where(reached, x0, np.where(on_floor, floor, np.nan))
+        return x0, np.where(reached | on_floor, Status.OK, off_curve)
+
     def _scores(self, x: Array) -> Array:
-        """Uncorrelated parts of the curve's error at the mean covariates, as (part, x)."""
-        own, of_effects = self.root[: len(self.parameters)], self.root[len(self.parameters) :]
-        scores = own.T @ self.form.gradient(x, self.parameters)
-        return (
-            scores + (self.covariate_means @ of_effects)[:, None] if len(of_effects) else scores
-        )
+        """Uncorrelated parts of the curve's error at the mean covariates, on a first axis."""
+        size = len(self.parameters)
+        scores = _mixed(self.root[:size], self.form.gradient(x, self.parameters))
+        if len(self.effects):
+            at_means = _mixed(self.root[size:], self.covariate_means)
+            scores += align(at_means, scores.ndim)
+        return scores
 
-    def _leverage(self, x: Array) -> Array:
-        return np.sum(self._scores(x) ** 2, axis=0)
-
-    def _rows(self, samples: Samples, size: int) -> _Rows:
-        deviations = samples.covariates - self.covariate_means[:, None]
-        precision = samples.n_replicates * samples.weight_or(self.mean_weight)
-        scores = self.root[len(self.parameters) :].T @ deviations
+    def _rows(self, samples: Samples) -> _Rows:
+        scores: Values = 0.0
+        if len(self.effects):
+            deviations = samples.covariates - self.covariate_means.reshape(
+                len(self.effects), -1
+            )
+            scores = _mixed(self.root[len(self.parameters) :], deviations)
         return _Rows(
-            self.effects @ samples.covariates, scores, np.broadcast_to(precision, size)
+            self._offset(samples.covariates),
+            scores,
+            samples.n_replicates * samples.weight_or(self.mean_weight),
         )
 
     def _spread(self, x: Array, rows: _Rows) -> Array:
         """The standard deviation of `y0 - curve(x)`, per residual standard deviation."""
-        level = self._value(x) + rows.offset if self.variance.on_reading else x
-        scores = self._scores(x) + rows.scores if len(self.effects) else self._scores(x)
-        return np.sqrt(self.variance.of(level) / rows.precision + dot(scores, scores))
-
-    def _noise(self, x0: Array, readings: Array, rows: _Rows, pooled: Pooled) -> _Band:
-        """The residual standard deviation and its degrees of freedom, for each sample."""
-        ends = self._value(np.array(self.x_range))
-        nearer_end = np.take(
-            self.x_range, abs(readings - rows.offset - ends[:, None]).argmin(axis=0)
-        )
-        level = self.variance.level(np.where(np.isnan(x0), nearer_end, x0), readings)
-        variance = self.variance.of(level)
-        usable = variance > 0
-        own = Pooled(np.where(usable, pooled.sum_of_squares / variance, 0), pooled.df * usable)
-        df = self.variance.df_at(level, self.df)
-        pooled_variance, df = own.into(self.rss / max(self.df, 1) * df, df)
-        return _Band(np.sqrt(pooled_variance), df)
-
-    def _invert(self, readings: Array, rows: _Rows, reach: Array) -> Region:
-        grid = self.grid
-        scores = self._scores(grid.x)
-        leverage = dot(scores, scores)
-        fitted = grid.y
-        if len(self.effects):
-            own_part = np.sum(rows.scores**2, axis=0)[:, None]
-            leverage, fitted = (
-                leverage + 2 * rows.scores.T @ scores + own_part,
-                fitted + rows.offset[:, None],
+        variance: Values = 1.0
+        if not self.variance.is_constant:
+            variance = self.variance.of(
+                self._value(x) + rows.offset if self.variance.on_reading else x
             )
-        variances = self.variance(grid.x, fitted) / _as_column(rows.precision) + leverage
+        scores = self._scores(x) + rows.scores if len(self.effects) else self._scores(x)
+        return np.sqrt(variance / rows.precision + dot(scores, scores))
 
-        def half_width(x: Array, row: Array) -> Array:
-            return reach[row] * self._spread(x, take(rows, row))
+    def _noise(
+        self, x0: Array, readings: Array, targets: Array, pooled: Pooled
+    ) -> tuple[Values, Values]:
+        """The residual standard deviation and its degrees of freedom, for each sample."""
+        df: Values = self.df
+        if not self.variance.is_constant and (
+            np.any(pooled.df) or self.variance.information is not None
+        ):
+            (low, high), (at_low, at_high) = self.x_range, self._value(np.array(self.x_range))
+            nearer_end = np.where(abs(targets - at_high) < abs(targets - at_low), high, low)
+            level = self.variance.level(np.where(np.isnan(x0), nearer_end, x0), readings)
+            variance, df = self.variance.of(level), self.variance.df_at(level, self.df)
+            pooled = Pooled(
+                np.where(variance > 0, pooled.sum_of_squares / variance, 0),
+                pooled.df * (variance > 0),
+            )
+        pooled_variance, df = pooled.into(self.rss / max(self.df, 1) * df, df)
+        return np.sqrt(pooled_variance), df
 
-        half_widths = _as_column(reach) * np.sqrt(np.maximum(variances, 0))
-        return confidence_sets(
-            self._value,
-            half_width,
-            grid,
-            half_widths,
-            readings - rows.offset,
-            may_turn=not self.form.is_straight,
-        )
+    def _invert(
+        self, targets: Array, rows: _Rows, reach: Values, which: Array | None
+    ) -> Region:
+        def curve_and_reach(samples: Array) -> Callable[[Array], tuple[Array, Array]]:
+            own, at, size = (
+                self.select(take(which, samples)),
+                take(rows, samples),
+                take(reach, samples),
+            )
+            return lambda x: (own._value(x), size * own._spread(x, at))
+
+        bands = self._bands(len(targets), rows, reach, which)
+        return confidence_sets(curve_and_reach, self._grid, bands, which, targets)
+
+    def _bands(self, size: int, rows: _Rows, reach: Values, which: Array | None) -> Bands:
+        """One for each curve if its samples are alike, and otherwise one for each sample."""
+        curves: Index = slice(None) if which is None else which
+        of_sample = np.arange(size)
+        if len(self.effects) == 0:
+            used, first, codes = _distinct(which, size)
+            if all(
+                np.all(take(each, first[codes]) == each)
+                for each in (rows.precision, reach)
+                if np.ndim(each)
+            ):
+                curves, of_sample, rows, reach = (
+                    used,
+                    codes,
+                    take(rows, first),
+                    take(reach, first),
+                )
+        scores, leverage, variance = self._on_grid
+        leverage, variance = leverage[curves], variance[curves]
+        if len(self.effects):
+            cross = np.einsum("ks,ksp->sp", rows.scores, scores[:, curves])
+            leverage = leverage + 2 * cross + dot(rows.scores, rows.scores)[:, None]
+            if self.variance.on_reading:
+                variance = (
+                    take(self.variance, curves).of(self._grid.y[curves].T + rows.offset).T
+                )
+        variances = np.maximum(variance / _as_column(rows.precision) + leverage, 0)
+        may_turn = _as_column(take(self.variance.falls | (not self.form.is_straight), curves))
+        return Bands(_as_column(reach) * np.sqrt(variances), curves, of_sample, may_turn)
 
 
-def _as_column(values: Array) -> Array:
-    """With a single row if all are equal, so that all samples share one band."""
-    return values[:1, None] if (values == values[:1]).all() else values[:, None]
+_TRAITS = {straight: Traits(straight=straight, quick=True) for straight in (False, True)}
+
+
+def _mixed(root: Array, vectors: Array) -> Array:
+    """`root.T @ vectors`, before any batch axes."""
+    if root.ndim == 2 and vectors.ndim <= 2:
+        return root.T @ vectors
+    return np.einsum("ij...,i...->j...", root, vectors)
+
+
+def _distinct(which: Array | None, size: int) -> tuple[Index, Array, Array]:
+    """The curves in use, the first sample of each, and each sample's place among them."""
+    if which is None:
+        return slice(None), np.zeros(min(size, 1), int), np.zeros(size, int)
+    return np.unique(which, return_index=True, return_inverse=True)
+
+
+def _as_column(values: Values) -> Values:
+    return values[:, None] if np.ndim(values) else values

@@ -5,32 +5,53 @@ shape; shapes are logarithms or scaled by the standards, so that units do not ma
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
-from .._numerics.arrays import Array
-from .forms import Form
+from .._numerics.arrays import Array, Values, choose, dot
+from .forms import Form, diagonal
 
 # Logarithms this large are still far from overflow in a product.
 _LOG_OF_ZERO = -1e150
+_STEPS = np.arange(-10, 11) / 10
+
+
+@cache
+def _combinations(*sizes: int) -> Array:
+    return np.indices(sizes).reshape(len(sizes), -1)
+
+
+def _share(minus_logit: Array) -> Array:
+    """The logistic function, several times quicker than SciPy's on large arrays."""
+    share = np.exp(minus_logit)
+    share += 1
+    return np.reciprocal(share, out=share)
+
+
+def _log_left(logit: Array) -> Array:
+    """The logarithm of 1 less the logistic function."""
+    return -np.maximum(logit, 0) - np.log1p(np.exp(-abs(logit)))
 
 
 @dataclass(frozen=True)
 class NamedForm(Form):
     """`value` is `constant + amplitude * basis`, or without the constant."""
 
-    centre: float
-    scale: float
+    centre: Values
+    scale: Values
     has_constant: ClassVar[bool] = True
+    # Whether its value at zero is finite.
+    takes_blanks: ClassVar[bool] = True
     labels: ClassVar[tuple[str, ...]]
 
     @classmethod
     def over(cls, x: Array) -> "NamedForm":
         """Centred on the positive standards, on a logarithmic scale."""
-        low, high = np.log(x[x > 0].min()), np.log(x.max())
-        return cls(float(low + high) / 2, float(high - low) / 2)
+        low, high = np.log(np.where(x > 0, x, np.inf).min(axis=0)), np.log(x.max(axis=0))
+        return cls((low + high) / 2, (high - low) / 2)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -41,7 +62,7 @@ class NamedForm(Form):
         raise NotImplementedError
 
     def shapes(self) -> Array:
-        """Starting shapes, as (shape parameter, start)."""
+        """Starting shapes, as (shape parameter, start, *batch)."""
         raise NotImplementedError
 
     def basis(self, x: Array, shape: Array) -> Array:
@@ -51,8 +72,20 @@ class NamedForm(Form):
         """The basis, then its derivative by each shape parameter."""
         raise NotImplementedError
 
-    def is_determined(self, shape: Array, std_errors: Array) -> bool:
-        return bool((std_errors < 3).all())  # a factor of 20, for a logarithm
+    def x_of_basis(self, basis: Array, shape: Array) -> Array:
+        raise NotImplementedError
+
+    def is_proper(self, reported: Array) -> bool:
+        """Whether these parameters mean what their names say."""
+        return True
+
+    def is_determined(self, shape: Array, std_errors: Array) -> Values:
+        return (std_errors < 3).all(axis=0)  # a factor of 20, for a logarithm
+
+    def inverse(self, y: Array, parameters: Array) -> Array:
+        first = int(self.has_constant)
+        basis = (y - first * parameters[0]) / parameters[first]
+        return self.x_of_basis(basis, parameters[first + 1 :])
 
     def value(self, x: Array, parameters: Array) -> Array:
         first = int(self.has_constant)
@@ -62,9 +95,11 @@ class NamedForm(Form):
 
     def gradient(self, x: Array, parameters: Array) -> Array:
         first = int(self.has_constant)
-        result = np.ones((len(parameters), *x.shape))
-        result[first:] = self.basis_gradient(x, parameters[first + 1 :])
-        result[first + 1 :] *= parameters[first]
+        basis, *by_shape = self.basis_gradient(x, parameters[first + 1 :])
+        result = np.empty((len(parameters), *basis.shape))
+        result[:first], result[first] = 1, basis
+        for position, derivative in enumerate(by_shape, first + 1):
+            np.multiply(derivative, parameters[first], out=result[position])
         return result
 
     def _log(self, x: Array) -> Array:
@@ -80,15 +115,19 @@ class _Sigmoid(NamedForm):
     def slope(self, x: Array, parameters: Array) -> Array:
         return -self.gradient(x, parameters)[1 + self.has_constant] / x
 
-    def _grid(self, *others: list[float] | Array) -> Array:
-        midpoints = (self.scale + 1) * np.arange(-10, 11) / 10
+    def _grid(self, *others: Array) -> Array:
+        """Every combination of a midpoint and these, which have the batch axes or none."""
+        midpoints = np.multiply.outer(_STEPS, self.scale + 1)
         axes = [midpoints, *others]
-        index = np.indices([len(axis) for axis in axes]).reshape(len(axes), -1)
-        return np.array([np.take(axis, each) for axis, each in zip(axes, index, strict=True)])
+        index = _combinations(*map(len, axes))
+        grid = np.empty((*index.shape, *np.shape(self.scale)))
+        for row, axis, own in zip(grid, axes, index, strict=True):
+            row[...] = axis[own].reshape(axis[own].shape + (1,) * (row.ndim - axis.ndim))
+        return grid
 
     def _steepnesses(self) -> Array:
         """From one that spans the standards, to one that fits between two of them."""
-        return np.array([0.25, 0.5, 1, 2, 4]) * max(3 / self.scale, 0.8)
+        return np.multiply.outer([0.25, 0.5, 1, 2, 4], np.maximum(3 / self.scale, 0.8))
 
 
 class FourParameterLogistic(_Sigmoid):
@@ -106,20 +145,27 @@ class FourParameterLogistic(_Sigmoid):
         return self._grid(np.log(self._steepnesses()))
 
     def basis(self, x: Array, shape: Array) -> Array:
-        return special.expit(np.exp(shape[1]) * (self._log(x) - shape[0]))
+        return _share(np.exp(shape[1]) * (shape[0] - self._log(x)))
+
+    def x_of_basis(self, basis: Array, shape: Array) -> Array:
+        return np.exp(self.centre + shape[0] + special.logit(basis) / np.exp(shape[1]))
+
+    def is_proper(self, reported: Array) -> bool:
+        return bool((reported[2:] > 0).all())  # or the plateaus change places
 
     def basis_gradient(self, x: Array, shape: Array) -> list[Array]:
         steepness = np.exp(shape[1])
         logit = steepness * (self._log(x) - shape[0])
-        share = special.expit(logit)
-        density = share * special.expit(-logit)
+        share = _share(-logit)
+        density = share * _share(logit)
         return [share, -steepness * density, logit * density]
 
     def reported(self, parameters: Array) -> tuple[Array, Array]:
-        positive = np.exp(parameters[2:] + np.eye(len(parameters) - 2)[0] * self.centre)
-        derivatives = np.diag([1, 1, *positive])
+        bottom, amplitude, midpoint, *others = parameters
+        positive = np.exp([midpoint + self.centre, *others])
+        derivatives = diagonal(1, 1, *positive)
         derivatives[1, 0] = 1
-        return np.array([parameters[0], parameters[:2].sum(), *positive]), derivatives
+        return np.array([bottom, bottom + amplitude, *positive]), derivatives
 
 
 class FiveParameterLogistic(FourParameterLogistic):
@@ -130,13 +176,17 @@ class FiveParameterLogistic(FourParameterLogistic):
 
     def basis(self, x: Array, shape: Array) -> Array:
         logit = np.exp(shape[1]) * (self._log(x) - shape[0])
-        return -np.expm1(np.exp(shape[2]) * special.log_expit(-logit))
+        return -np.expm1(np.exp(shape[2]) * _log_left(logit))
+
+    def x_of_basis(self, basis: Array, shape: Array) -> Array:
+        logit = np.log(np.expm1(-np.log1p(-basis) / np.exp(shape[2])))
+        return np.exp(self.centre + shape[0] + logit / np.exp(shape[1]))
 
     def basis_gradient(self, x: Array, shape: Array) -> list[Array]:
         steepness, asymmetry = np.exp(shape[1:])
         logit = steepness * (self._log(x) - shape[0])
-        log_left = asymmetry * special.log_expit(-logit)
-        density = asymmetry * np.exp(log_left) * special.expit(logit)
+        log_left = asymmetry * _log_left(logit)
+        density = asymmetry * np.exp(log_left) * _share(-logit)
         return [
             -np.expm1(log_left),
             -steepness * density,
@@ -160,20 +210,27 @@ class ThreeParameterLogistic(_Sigmoid):
         return self._grid(np.concatenate([-self._steepnesses(), self._steepnesses()]))
 
     def basis(self, x: Array, shape: Array) -> Array:
-        return special.expit(shape[1] * (shape[0] - self._log(x)))
+        return _share(shape[1] * (self._log(x) - shape[0]))
+
+    def x_of_basis(self, basis: Array, shape: Array) -> Array:
+        return np.exp(self.centre + shape[0] - special.logit(basis) / shape[1])
 
     def basis_gradient(self, x: Array, shape: Array) -> list[Array]:
         below = shape[0] - self._log(x)
-        share = special.expit(shape[1] * below)
-        density = share * special.expit(-shape[1] * below)
+        share = _share(-shape[1] * below)
+        density = share * _share(shape[1] * below)
         return [share, shape[1] * density, below * density]
 
-    def is_determined(self, shape: Array, std_errors: Array) -> bool:
-        return super().is_determined(shape, std_errors / [1, abs(shape[1])])
+    def is_determined(self, shape: Array, std_errors: Array) -> Values:
+        return super().is_determined(
+            shape, np.array([std_errors[0], std_errors[1] / abs(shape[1])])
+        )
 
     def reported(self, parameters: Array) -> tuple[Array, Array]:
         midpoint = np.exp(parameters[1] + self.centre)
-        return np.array([parameters[0], midpoint, parameters[2]]), np.diag([1, midpoint, 1])
+        return np.array([parameters[0], midpoint, parameters[2]]), diagonal(
+            1, midpoint, np.ones_like(midpoint)
+        )
 
 
 class MichaelisMenten(_Sigmoid):
@@ -189,15 +246,18 @@ class MichaelisMenten(_Sigmoid):
         return self._grid()
 
     def basis(self, x: Array, shape: Array) -> Array:
-        return special.expit(self._log(x) - shape[0])
+        return _share(shape[0] - self._log(x))
+
+    def x_of_basis(self, basis: Array, shape: Array) -> Array:
+        return np.exp(self.centre + shape[0] + special.logit(basis))
 
     def basis_gradient(self, x: Array, shape: Array) -> list[Array]:
         share = self.basis(x, shape)
-        return [share, -share * special.expit(shape[0] - self._log(x))]
+        return [share, -share * _share(self._log(x) - shape[0])]
 
     def reported(self, parameters: Array) -> tuple[Array, Array]:
         half = np.exp(parameters[1] + self.centre)
-        return np.array([parameters[0], half]), np.diag([1, half])
+        return np.array([parameters[0], half]), diagonal(1, half)
 
 
 class Exponential(NamedForm):
@@ -207,7 +267,7 @@ class Exponential(NamedForm):
 
     @classmethod
     def over(cls, x: Array) -> "NamedForm":
-        return cls(float(x.min() + x.max()) / 2, float(np.ptp(x)) / 2)
+        return cls((x.min(axis=0) + x.max(axis=0)) / 2, np.ptp(x, axis=0) / 2)
 
     @staticmethod
     def formula(x: Array, *reported: float) -> Array:
@@ -215,14 +275,20 @@ class Exponential(NamedForm):
         return asymptote + amplitude * np.exp(-rate * x)
 
     def shapes(self) -> Array:
-        return np.sinh(np.linspace(-3.2, 3.2, 32))[None]
+        return np.multiply.outer(np.sinh(np.linspace(-3.2, 3.2, 32)), np.ones_like(self.scale))[
+            None
+        ]
 
     def basis(self, x: Array, shape: Array) -> Array:
-        u = (x - self.centre) / self.scale
-        return u * special.exprel(-shape[0] * u)
+        u = self._scaled(x)
+        return choose(shape[0] == 0, u, -np.expm1(-shape[0] * u) / shape[0])
+
+    def x_of_basis(self, basis: Array, shape: Array) -> Array:
+        u = choose(shape[0] == 0, basis, -np.log1p(-shape[0] * basis) / shape[0])
+        return self.centre + self.scale * u
 
     def basis_gradient(self, x: Array, shape: Array) -> list[Array]:
-        u, basis = (x - self.centre) / self.scale, self.basis(x, shape)
+        u, basis = self._scaled(x), self.basis(x, shape)
         decay = shape[0] * u
         series = -(u**2) * (1 / 2 - decay / 3 + decay**2 / 8)
         return [
@@ -231,25 +297,87 @@ class Exponential(NamedForm):
         ]
 
     def slope(self, x: Array, parameters: Array) -> Array:
-        return (
-            parameters[1] * np.exp(-parameters[2] * (x - self.centre) / self.scale) / self.scale
-        )
+        return parameters[1] * np.exp(-parameters[2] * self._scaled(x)) / self.scale
 
-    def is_determined(self, shape: Array, std_errors: Array) -> bool:
-        return bool(std_errors[0] < abs(shape[0]))  # a straight line has no asymptote
+    def is_determined(self, shape: Array, std_errors: Array) -> Values:
+        return std_errors[0] < abs(shape[0])  # a straight line has no asymptote
 
     def reported(self, parameters: Array) -> tuple[Array, Array]:
         height, slope, rate = parameters
         offset = self.centre / self.scale
         reach, growth = slope / rate, np.exp(rate * offset)
-        derivatives = [
-            [1, 1 / rate, -reach / rate],
-            [0, -growth / rate, reach * growth * (1 / rate - offset)],
-            [0, 0, 1 / self.scale],
-        ]
-        return np.array([height + reach, -reach * growth, rate / self.scale]), np.array(
-            derivatives
-        )
+        derivatives = diagonal(1, -growth / rate, 1 / self.scale)
+        derivatives[0, 1], derivatives[0, 2] = 1 / rate, -reach / rate
+        derivatives[1, 2] = reach * growth * (1 / rate - offset)
+        return np.array([height + reach, -reach * growth, rate / self.scale]), derivatives
+
+    def _scaled(self, x: Array) -> Array:
+        return (x - self.centre) / self.scale
+
+
+class Power(Exponential):
+    """An exponential in the logarithm of x."""
+
+    labels = ("intercept", "scale", "exponent")
+    lowest_x = 0.0
+    levels_off = False
+
+    @classmethod
+    def over(cls, x: Array) -> "NamedForm":
+        return cls(**vars(NamedForm.over(x)))
+
+    @staticmethod
+    def formula(x: Array, *reported: float) -> Array:
+        intercept, scale, exponent = reported
+        return intercept + scale * x**exponent
+
+    def x_of_basis(self, basis: Array, shape: Array) -> Array:
+        return np.exp(super().x_of_basis(basis, shape))
+
+    def slope(self, x: Array, parameters: Array) -> Array:
+        return super().slope(x, parameters) / x
+
+    def reported(self, parameters: Array) -> tuple[Array, Array]:
+        values, derivatives = super().reported(parameters)
+        values[2], derivatives[2] = -values[2], -derivatives[2]
+        return values, derivatives
+
+    def _scaled(self, x: Array) -> Array:
+        return self._log(x) / self.scale
+
+
+class LogLinear(NamedForm):
+    """It has no shape, so its one start is the answer."""
+
+    labels = ("intercept", "slope")
+    lowest_x = 0.0
+    levels_off = False
+    takes_blanks = False
+
+    @staticmethod
+    def formula(x: Array, *reported: float) -> Array:
+        intercept, slope = reported
+        return intercept + slope * np.log10(x)
+
+    def shapes(self) -> Array:
+        return np.empty((0, 1, *np.shape(self.scale)))
+
+    def basis(self, x: Array, shape: Array) -> Array:
+        return np.log(x) - self.centre
+
+    def basis_gradient(self, x: Array, shape: Array) -> list[Array]:
+        return [self.basis(x, shape)]
+
+    def x_of_basis(self, basis: Array, shape: Array) -> Array:
+        return np.exp(self.centre + basis)
+
+    def slope(self, x: Array, parameters: Array) -> Array:
+        return parameters[1] / x
+
+    def reported(self, parameters: Array) -> tuple[Array, Array]:
+        derivatives = diagonal(1, np.full_like(self.centre, np.log(10)))
+        derivatives[0, 1] = -self.centre
+        return dot(derivatives.swapaxes(0, 1), parameters), derivatives
 
 
 NAMED_FORMS: dict[str, type[NamedForm]] = {
@@ -258,4 +386,6 @@ NAMED_FORMS: dict[str, type[NamedForm]] = {
     "5pl": FiveParameterLogistic,
     "michaelis_menten": MichaelisMenten,
     "exponential": Exponential,
+    "log_linear": LogLinear,
+    "power": Power,
 }

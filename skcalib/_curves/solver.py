@@ -1,16 +1,23 @@
-"""Solve a curve for all unknowns at once: a grid brackets each root, and SciPy refines it."""
+"""Solve curves for all unknowns at once: a grid brackets each root, and it is then refined.
+
+`which` is the curve of each sample, or None if the grid has only one.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.optimize import elementwise
 
-from .._numerics.arrays import EPSILON, Array, Values
+from .._numerics.arrays import EPSILON, Array, Index, Values, take
+from .._numerics.caching import computed_once
 from .._protocols.answers import Status, range_slack
 from .._protocols.regions import Region
 
-Function = Callable[[Array], Array]
+Function: TypeAlias = Callable[[Array], Array]
+# Gives the function of x that belongs to each of these positions.
+Family: TypeAlias = Callable[[Array], Function]
 
 # Distances beyond the standards, in units of their span: fine at first, then out to any
 # plateau.
@@ -21,156 +28,278 @@ _STRIDES = 2.0 ** np.concatenate(
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The monotone branches that overlap the standards, tabulated. `edges` may be infinite."""
+    """The monotone branches that overlap the standards, tabulated as (curve, point).
+
+    A point may be repeated. Only a single curve may have more than one branch.
+    """
 
     x: Array
     y: Array
-    corners: Array  # the positions in `x` at which a branch starts or ends
-    edges: tuple[float, float]
-    x_range: tuple[float, float]
+    corners: Array  # the points at which a branch starts or ends
+    edges: Array  # (end, curve), which may be infinite
+    x_range: Array
 
     @classmethod
-    def over(
-        cls,
-        curve: Function,
-        leverage: Function,
-        low: float,
-        high: float,
-        floor: float,
-        turns: Array,
-    ) -> "Grid":
-        edges = max([floor, *turns[turns <= low]]), min([np.inf, *turns[turns >= high]])
-        span = (high - low) or abs(high)
-        parts: list[Array | tuple[float, float]] = [
-            np.linspace(low, high, 33),
-            low - span * _STRIDES,
-            high + span * _STRIDES,
-            turns,
-            edges,
-        ]
-        if edges[0] == 0:  # a dilution series changes most near zero
-            parts += [high * 2.0 ** -np.arange(0.5, 20), high / _STRIDES[_STRIDES > 2**19]]
-        x = np.unique(np.concatenate(parts))
-        x = x[np.isfinite(x) & (edges[0] <= x) & (x <= edges[1])]
+    def over(cls, curve: Function, x_range: Array, floor: Values, turns: Array) -> "Grid":
+        """`curve` takes (point, curve). `x_range` is (end, curve); `turns`, (turn, curve)."""
+        low, high = x_range
+        below = np.where(turns <= low, turns, -np.inf).max(axis=0, initial=-np.inf)
+        above = np.where(turns >= high, turns, np.inf).min(axis=0, initial=np.inf)
+        edges = np.array([np.maximum(floor, below), above])
+        x = _points(low, high, edges, turns)
         y = curve(x)
-        x, y = (each[np.isfinite(y**2 + leverage(x))] for each in (x, y))
-        corners = np.unique([0, *np.flatnonzero(np.isin(x, turns)), len(x) - 1])
-        return cls(x, y, corners, edges, (low, high))
+        x, y = np.ascontiguousarray(x.T), np.ascontiguousarray(y.T)
+        # Far enough below overflow for the band to be worked out too.
+        usable = abs(y) < 1e140
+        if len(x) == 1:
+            usable[0, 1:] &= np.diff(x[0]) > 0
+            x, y = x[usable][None], y[usable][None]
+        elif not usable.all():
+            last = usable.shape[1] - 1
+            ends = (
+                usable.argmax(axis=1)[:, None],
+                last - usable[:, ::-1].argmax(axis=1)[:, None],
+            )
+            nearest = np.clip(np.arange(last + 1), *ends)
+            x, y = np.take_along_axis(x, nearest, 1), np.take_along_axis(y, nearest, 1)
+        inner = np.flatnonzero(np.isin(x[0], turns)).tolist() if len(x) == 1 else []
+        return cls(x, y, np.unique([0, *inner, x.shape[1] - 1]), edges, x_range)
 
-    def refine(self, function: Callable[..., Array], cells: Array, *per_root: Array) -> Array:
-        """The root of `function(x, *per_root)` within each of these cells."""
+    def refine(
+        self, family: Family, curves: Values, cells: Array, at_ends: Array | None = None
+    ) -> Array:
+        """The root within each of these cells, at whose ends the values may be known."""
         if len(cells) == 0:
             return np.empty(0)
-        left, right = self.x[cells], self.x[cells + 1]
+        left, right = self.x[curves, cells], self.x[curves, cells + 1]
 
-        def along_cell(share: Array, left: Array, right: Array, *others: Array) -> Array:
-            return function(left * (1 - share) + right * share, *others)
+        def along_cells(chosen: Index) -> Callable[[Values], Array]:
+            function, start, stop = (
+                family(np.arange(len(cells))[chosen]),
+                left[chosen],
+                right[chosen],
+            )
+            return lambda share: function(start * (1 - share) + stop * share)
 
-        arguments = (left, right, *per_root)
-        share, settled = _secant(lambda trial: along_cell(trial, *arguments))
+        function = along_cells(slice(None))
+        share, settled = _secant(
+            function, *((function(0.0), function(1.0)) if at_ends is None else at_ends)
+        )
         if not settled.all():
-            rest = tuple(each[~settled] for each in arguments)
-            tolerances = {"xatol": 4 * EPSILON, "xrtol": 0}
             found = elementwise.find_root(
-                along_cell, (0.0, 1.0), args=rest, tolerances=tolerances
+                lambda trial, chosen: along_cells(chosen.astype(int))(trial),
+                (0.0, 1.0),
+                args=(np.flatnonzero(~settled),),
+                tolerances={"xatol": 4 * EPSILON, "xrtol": 0},
             )
             # A root on a grid point can lose its change of sign by rounding.
             nearer_end = abs(found.f_bracket[0]) > abs(found.f_bracket[1])
             share[~settled] = np.where(found.status == -1, nearer_end, found.x)
         return left * (1 - share) + right * share
 
+    @computed_once
+    def outskirts(self) -> list[tuple[int, slice, Array]]:
+        """Beyond each end of the standards: the edge of the band (0 is the lower) that moves
+        away from the readings among them, the points in outward order, and where that holds."""
+        low, high = self.x_range[..., None]
+        first_rises, last_rises = np.diff(self.y[:, self.corners]).T[[0, -1], :, None] > 0
+        inward, outward = slice(None, None, -1), slice(None)
+        cases = [
+            (1, inward, (self.x <= low) & first_rises),
+            (0, inward, (self.x <= low) & ~first_rises),
+            (0, outward, (self.x >= high) & last_rises),
+            (1, outward, (self.x >= high) & ~last_rises),
+        ]
+        return [(edge, order, where[:, order]) for edge, order, where in cases if where.any()]
 
-def _secant(function: Callable[[Values], Array]) -> tuple[Array, Array]:
+
+def _points(low: Array, high: Array, edges: Array, turns: Array) -> Array:
+    span = np.where(high > low, high - low, abs(high))
+    parts = [
+        np.linspace(low, high, 33),
+        high + np.multiply.outer(_STRIDES, span),
+        np.where(np.isfinite(turns), turns, low),
+        np.where(np.isfinite(edges), edges, low),
+    ]
+    if (edges[0] < 0).any() or (low > span / 32).any():
+        parts.append(low - np.multiply.outer(_STRIDES, span))
+    is_series = (edges[0] == 0) | ((low >= 0) & (low < high / 64))
+    if is_series.any():  # a dilution series changes most near zero
+        least = np.minimum(high * 2**-19.5, np.where(low > 0, low / 4, np.inf))
+        ratios = (least / high) ** (np.arange(1, 40)[:, None] / 39)
+        series = np.concatenate(
+            [high * ratios, np.multiply.outer(2**19 / _STRIDES[_STRIDES > 2**19], least)]
+        )
+        parts.append(np.where(is_series, series, low))
+    return np.sort(np.clip(np.concatenate(parts), *edges), axis=0)
+
+
+def _secant(
+    function: Callable[[Values], Array], earlier: Array, value: Array
+) -> tuple[Array, Array]:
     """Roots on [0, 1], and which are sure. A cell is nearly straight, so a few plain steps
     settle almost all of them, at a fraction of the cost of SciPy's safeguarded ones."""
-    earlier, value = function(0.0), function(1.0)
     size, share, step = abs(value - earlier), np.ones(len(value)), np.ones(len(value))
     for _ in range(7):
         correction = step * value / (earlier - value)
-        step = np.clip(share + np.where(np.isfinite(correction), correction, 0), 0, 1) - share
+        correction[~np.isfinite(correction)] = 0
+        before, step = step, np.minimum(np.maximum(share + correction, 0), 1) - share
         share += step
-        settled = (abs(step) < 1e-9) & (abs(value) < 1e-7 * size)
+        # The error that a secant step leaves is about its size times that of the one before.
+        settled = (abs(step * before) < 1e-12) & (abs(value) < 1e-7 * size)
         if settled.all():
             break
         earlier, value = value, function(share)
     return share, settled
 
 
-def roots(curve: Function, grid: Grid, targets: Array) -> tuple[Array, Array]:
+def roots(
+    curve: Family, grid: Grid, which: Array | None, targets: Array
+) -> tuple[Array, Array]:
     """The root among the standards, or else the only root outside; and why there is none."""
-    found = np.full((len(grid.corners) - 1, len(targets)), np.nan)
+    found, own = (
+        np.full((len(grid.corners) - 1, len(targets)), np.nan),
+        0 if which is None else which,
+    )
     slack = 4 * EPSILON * abs(targets)
     for branch, start, stop in zip(found, grid.corners, grid.corners[1:], strict=False):
-        values = grid.y[start : stop + 1]
-        sign = 1 if values[-1] >= values[0] else -1
-        within = (values.min() - slack <= targets) & (targets <= values.max() + slack)
-        cells = np.searchsorted(np.maximum.accumulate(sign * values), sign * targets[within])
-        cells = start + np.clip(cells - 1, 0, len(values) - 2)
-        branch[within] = grid.refine(
-            lambda x, target: curve(x) - target, cells, targets[within]
+        values = grid.y[:, start : stop + 1]
+        within = (values.min(axis=1)[own] - slack <= targets) & (
+            targets <= values.max(axis=1)[own] + slack
         )
-
-    (low, high), slack = grid.x_range, range_slack(*grid.x_range)
+        samples = np.flatnonzero(within)
+        branch[samples] = _roots_on_branch(
+            curve, grid, slice(start, stop + 1), samples, take(own, samples), targets
+        )
+    low, high = grid.x_range[:, own]
+    slack = range_slack(low, high)
     among = (low - slack <= found) & (found <= high + slack)
     found = np.where(among | ~among.any(axis=0), found, np.nan)
     lowest, highest = np.fmin.reduce(found), np.fmax.reduce(found)
-    off_curve = np.where(targets > grid.y.max(), Status.ABOVE_CURVE, Status.BELOW_CURVE)
+    off_curve = np.where(
+        targets > grid.y.max(axis=1)[own], Status.ABOVE_CURVE, Status.BELOW_CURVE
+    )
     status = np.select(
         [np.isnan(lowest), lowest < highest], [off_curve, Status.AMBIGUOUS], Status.OK
     )
     return np.where(status == Status.OK, lowest, np.nan), status
 
 
+def _roots_on_branch(
+    curve: Family, grid: Grid, branch: slice, samples: Array, own: Values, targets: Array
+) -> Array:
+    values = grid.y[:, branch]
+    signs = np.where(values[:, -1] >= values[:, 0], 1, -1)
+    rising = np.maximum.accumulate(signs[:, None] * values, axis=1)
+    cells = _first_at_least(rising, own, signs[own] * targets[samples])
+    cells = branch.start + np.clip(cells - 1, 0, values.shape[1] - 2)
+
+    def misses(chosen: Array) -> Function:
+        function, wanted = curve(samples[chosen]), targets[samples[chosen]]
+        return lambda x: function(x) - wanted
+
+    return grid.refine(
+        misses, own, cells, grid.y[own, np.array([cells, cells + 1])] - targets[samples]
+    )
+
+
+def _first_at_least(rising: Array, rows: Values, targets: Array) -> Array:
+    """`np.searchsorted`, each target in its own row."""
+    if len(rising) == 1:
+        return np.searchsorted(rising[0], targets)
+    low, high = np.zeros(len(targets), int), np.full(len(targets), rising.shape[1] - 1)
+    for _ in range(rising.shape[1].bit_length()):
+        middle = (low + high) // 2
+        short = rising[rows, middle] < targets
+        low, high = (
+            np.where(short, np.minimum(middle + 1, high), low),
+            np.where(short, high, middle),
+        )
+    return high
+
+
+class Bands(NamedTuple):
+    """The half-widths of some bands on a grid, as (band, point). Samples may share one."""
+
+    half_widths: Array
+    # The curve of each band, and the band of each sample.
+    curves: Index
+    of_sample: Array
+    # Whether a curve within the band may turn back beyond the standards.
+    may_turn: Values
+
+
 def confidence_sets(
-    curve: Function,
-    half_width: Callable[[Array, Array], Array],
+    curve_and_reach: Callable[[Array], Callable[[Array], tuple[Array, Array]]],
     grid: Grid,
-    half_widths: Array,
+    bands: Bands,
+    which: Array | None,
     targets: Array,
-    *,
-    may_turn: bool,
 ) -> Region:
-    """Every x with `|target - curve(x)| <= half_width(x, row)`, given that on the grid.
+    """Every x with `|target - curve(x)| <= half_width(x)`, given that on the grid.
 
     A set ends wherever an edge of the band crosses its target. Of several gaps, the widest
     is reported.
     """
-    column = targets[:, None]
-    outside = np.array([column > grid.y + half_widths, column < grid.y - half_widths])
-    if may_turn:
-        _rule_out_turned_curves(outside, grid)
+    middle = grid.y[bands.curves]
+    edges = np.array([middle - bands.half_widths, middle + bands.half_widths])
+    _rule_out_turned_curves(edges, grid, bands)
+    own = edges if edges.shape[1] == 1 else edges.take(bands.of_sample, axis=1)
+    outside = np.array([targets[:, None] < own[0], targets[:, None] > own[1]])
     crossed = outside[..., 1:] != outside[..., :-1]
     sides, rows, cells = np.unravel_index(np.flatnonzero(crossed), crossed.shape)
 
-    def overshoot(x: Array, row: Array, side: Array) -> Array:
-        row = row.astype(int)
-        return (1 - 2 * side) * (targets[row] - curve(x)) - half_width(x, row)
+    def overshoot(chosen: Array) -> Function:
+        both, wanted, sign = (
+            curve_and_reach(rows[chosen]),
+            targets[rows[chosen]],
+            2 * sides[chosen] - 1,
+        )
 
-    ends = grid.refine(overshoot, cells, rows, sides)
-    known = ~np.isnan(targets + half_widths[:, 0])
-    for position, edge in zip((0, -1), grid.edges, strict=True):
-        reaching = np.flatnonzero(known & ~outside[..., position].any(axis=0))
-        rows, ends = np.append(rows, reaching), np.append(ends, np.full(len(reaching), edge))
+        def function(x: Array) -> Array:
+            value, half_width = both(x)
+            return sign * (wanted - value) - half_width
+
+        return function
+
+    curves, corners = 0 if which is None else which[rows], np.array([cells, cells + 1])
+    at_ends = (2 * sides - 1) * (targets[rows] - grid.y[curves, corners])
+    ends = grid.refine(
+        overshoot, curves, cells, at_ends - bands.half_widths[bands.of_sample[rows], corners]
+    )
+    known = ~np.isnan(
+        targets + bands.half_widths[bands.of_sample, bands.half_widths.shape[1] // 2]
+    )
+    open_ends = known & ~outside[..., [0, -1]].any(axis=0).T
+    if open_ends.any():
+        end, reaching = np.nonzero(open_ends)
+        rows, ends = (
+            np.append(rows, reaching),
+            np.append(ends, grid.edges[end, 0 if which is None else which[reaching]]),
+        )
     order = np.lexsort((ends, rows))
     return _from_pieces(rows[order][::2], ends[order][::2], ends[order][1::2], len(targets))
 
 
-def _rule_out_turned_curves(outside: Array, grid: Grid) -> None:
+def _rule_out_turned_curves(edges: Array, grid: Grid, bands: Bands) -> None:
     """Beyond the standards, a curve that has clearly passed a reading never returns to it.
 
     Far out, the band of a curve widens until it holds every reading again, but only by way
     of curves that have turned back, and those branches do not count.
     """
-    low, high = np.searchsorted(grid.x, grid.x_range)
-    first_rises, last_rises = np.diff(grid.y[grid.corners])[[0, -1]] > 0
-    for beyond in (
-        outside[int(not first_rises), :, low::-1],
-        outside[int(last_rises), :, high:],
-    ):
-        np.logical_or.accumulate(beyond, axis=1, out=beyond)
+    if not np.any(bands.may_turn):
+        return
+    for edge, order, where in grid.outskirts:
+        values, where = edges[edge][:, order], where[bands.curves] & bands.may_turn
+        furthest = (np.fmin if edge else np.fmax).accumulate(
+            np.where(where, values, np.nan), axis=1
+        )
+        np.copyto(values, furthest, where=where)
 
 
 def _from_pieces(rows: Array, starts: Array, stops: Array, size: int) -> Region:
+    if len(rows) == size and (rows[1:] > rows[:-1]).all():  # the usual case: one piece each
+        return Region(starts, stops)
     lower, upper, gap_lower, gap_upper = np.full((4, size), np.nan)
     np.fmin.at(lower, rows, starts)
     np.fmax.at(upper, rows, stops)

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy import optimize
+from scipy import special
 
-from .._numerics.arrays import Array, Values
+from .._numerics.arrays import Array, Values, choose, divide_or_zero, dot
+from .._numerics.factor import factorise
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,7 +16,7 @@ class Variance:
     """A function of a *level*: the standard, or with `on_reading` the fitted reading."""
 
     on_reading: bool = False
-    parameter: float = 0.0
+    parameter: Values = 0.0
     # For an estimated parameter: the mean and the sum of squares of `_sensitivity` over the
     # residual degrees of freedom, and the range of the levels.
     information: Array | None = None
@@ -29,13 +31,22 @@ class Variance:
         return fitted if self.on_reading else x
 
     @property
-    def lowest_x(self) -> float:
+    def lowest_x(self) -> Values:
         return -np.inf
 
-    def reported(self) -> float:
+    @property
+    def is_constant(self) -> bool:
+        return type(self) is Variance
+
+    @property
+    def falls(self) -> Values:
+        """Whether it grows without bound as its level goes to zero."""
+        return False
+
+    def reported(self) -> Values:
         return np.nan
 
-    def df_at(self, level: Array, df: float) -> Values:
+    def df_at(self, level: Array, df: Values) -> Values:
         """Satterthwaite's: an estimated variance is least certain at the ends of the range.
 
         This use of it is ours; tests/calibrators/test_curves.py tests its coverage.
@@ -53,49 +64,107 @@ class Variance:
     def _candidates(self, level: Array) -> Array:
         raise NotImplementedError
 
+    def _best(self, likelihood: "_Likelihood") -> Values:
+        return likelihood.best_of(self._candidates(likelihood.level))[0]
+
     def estimated(
         self, level: Array, residuals: Array, design: Array, weights: Array
     ) -> "Variance":
         """By restricted maximum likelihood, with the curve linearised as `design`."""
-        columns = np.vstack([design, residuals]).T
-        df = len(level) - len(design)
+        kind, columns = type(self), np.concatenate([design, residuals[None]])
+        likelihood = _Likelihood(partial(kind, self.on_reading), level, columns, weights)
+        fitted = kind(self.on_reading, self._best(likelihood))
+        free, sensitivity = likelihood.shares(fitted)[0], fitted._sensitivity(level)
+        mean = dot(free, sensitivity) / likelihood.df
+        sum_of_squares = np.maximum(dot(free, (sensitivity - mean) ** 2), 1e-300)
+        information = np.array([mean, sum_of_squares, level.min(axis=0), level.max(axis=0)])
+        return replace(fitted, information=information)
 
-        def weighted(parameter: float) -> tuple[Array, Array]:
-            precision = weights / replace(self, parameter=parameter).of(level)
-            return columns * np.sqrt(precision)[:, None], precision
 
-        def deviance(parameter: float) -> float:
-            scaled, precision = weighted(parameter)
-            logs = 2 * np.log(
-                np.maximum(abs(np.diagonal(np.linalg.qr(scaled, mode="r"))), 1e-300)
-            )
-            return df * logs[-1] + logs[:-1].sum() - np.log(precision).sum()
+@dataclass(frozen=True, eq=False)
+class _Likelihood:
+    """The restricted likelihood of a variance's parameter. Rows come before any batch axis."""
 
-        grid = self._candidates(level)
-        best = int(np.argmin([deviance(parameter) for parameter in grid]))
-        bracket = grid[np.clip([best - 1, best + 1], 0, len(grid) - 1)]
-        found = optimize.minimize_scalar(deviance, bounds=bracket, options={"xatol": 1e-9}).x
-        fitted = replace(self, parameter=float(found))
-        free = 1 - np.sum(np.linalg.qr(weighted(found)[0][:, :-1])[0] ** 2, axis=1)
-        sensitivity = fitted._sensitivity(level)
-        mean = free @ sensitivity / df
-        sum_of_squares = max(free @ (sensitivity - mean) ** 2, 1e-300)
-        return replace(
-            fitted, information=np.array([mean, sum_of_squares, level.min(), level.max()])
-        )
+    variance: Callable[[Values], Variance]
+    level: Array
+    columns: Array  # the design, then the residuals
+    weights: Array
+
+    @property
+    def df(self) -> int:
+        return len(self.level) - len(self.columns) + 1
+
+    def deviance(self, parameter: Values) -> Values:
+        precision = self.weights / self.variance(parameter).of(self.level)
+        logs = np.log(np.maximum(factorise(self.columns.copy(), precision).pivots, 1e-300))
+        total = self.df * logs[-1] + logs[:-1].sum(axis=0) - np.log(precision).sum(axis=0)
+        return np.fmin(total, np.inf)
+
+    def shares(self, variance: Variance) -> tuple[Array, Array]:
+        """Each row's share of the degrees of freedom, and of the residual sum."""
+        precision, columns = self.weights / variance.of(self.level), self.columns.copy()
+        pivots = factorise(columns, precision).pivots  # leaves the columns orthogonal
+        shares = divide_or_zero(precision * columns**2, pivots[:, None])
+        return 1 - shares[:-1].sum(axis=0), shares[-1]
+
+    def slope(self, parameter: Values) -> Values:
+        """Of the deviance, up to a positive factor."""
+        variance = self.variance(parameter)
+        free, of_residuals = self.shares(variance)
+        return dot(variance._sensitivity(self.level), free - self.df * of_residuals)
+
+    def best_of(self, grid: Array) -> tuple[Values, Values]:
+        """The best parameter within an even, rising grid, and its deviance."""
+        best = np.argmin([self.deviance(parameter) for parameter in grid], axis=0)
+        step = grid[1] - grid[0]
+        start = grid[0] + best * step
+        at_start = self.slope(start)
+        end = np.clip(start - np.sign(at_start) * step, grid[0], grid[-1])
+        found = _root_between(self.slope, start, end, at_start)
+        return found, self.deviance(found)
+
+
+def _root_between(
+    function: Callable[[Values], Values], start: Values, end: Values, at_start: Values
+) -> Values:
+    """By the Illinois method. Where the sign does not change, the root is taken as `start`."""
+    at_end = function(end)
+    active = at_start * at_end < 0
+    end = np.where(active, end, start)
+    for _ in range(50):
+        if not np.any(active):
+            break
+        trial = np.where(active, end - at_end * (end - start) / (at_end - at_start), end)
+        value = function(trial)
+        crossed = value * at_end < 0
+        active = active & (abs(trial - end) > 1e-9) & (value != 0)
+        start, at_start = np.where(crossed, end, start), np.where(crossed, at_end, at_start / 2)
+        end, at_end = trial, value
+    return end[()]
 
 
 class PowerVariance(Variance):
     """`level ** parameter`."""
 
     def of(self, level: Array) -> Array:
-        return np.maximum(level, 0) ** self.parameter
+        level = np.maximum(level, 0)
+        if self.information is None:
+            return level**self.parameter
+        # A steeper estimate would outgrow any curve, and make every upper limit infinite.
+        within = np.minimum(level, self.information[-1])
+        return within**self.parameter * np.fmax(level / within, 1) ** np.minimum(
+            self.parameter, 2
+        )
 
     @property
-    def lowest_x(self) -> float:
+    def falls(self) -> Values:
+        return self.parameter < 0
+
+    @property
+    def lowest_x(self) -> Values:
         return -np.inf if self.on_reading else 0.0
 
-    def reported(self) -> float:
+    def reported(self) -> Values:
         return self.parameter
 
     def _sensitivity(self, level: Array) -> Array:
@@ -104,6 +173,18 @@ class PowerVariance(Variance):
     def _candidates(self, level: Array) -> Array:
         return np.linspace(0, 4, 9)
 
+    def _best(self, likelihood: _Likelihood) -> Values:
+        """From 0 to 4, unless the data reject that at the 1% level of a likelihood ratio."""
+        usual = self._candidates(likelihood.level)
+        best, deviance = likelihood.best_of(usual)
+        at_end = (best == usual[0]) | (best == usual[-1])
+        if not np.any(at_end):
+            return best
+        further = np.add.outer(usual, np.where(best == usual[0], -4, 4))
+        other, other_deviance = likelihood.best_of(further)
+        is_clear = at_end & (deviance - other_deviance > special.chdtri(1, 0.01))
+        return choose(is_clear, other, best)
+
 
 class TwoComponentVariance(Variance):
     """`1 + (level / crossover)**2`, where `parameter` is the logarithm of the crossover."""
@@ -111,16 +192,17 @@ class TwoComponentVariance(Variance):
     def of(self, level: Array) -> Array:
         return 1 + (level * np.exp(-self.parameter)) ** 2
 
-    def reported(self) -> float:
-        return float(np.exp(self.parameter))
+    def reported(self) -> Values:
+        return np.exp(self.parameter)
 
     def _sensitivity(self, level: Array) -> Array:
         return 1 / self.of(level)
 
     def _candidates(self, level: Array) -> Array:
         # Standards cannot show a constant part that is far smaller than the lowest of them.
-        sizes = np.log(abs(level[level != 0]))
-        return np.linspace(sizes.min() - 3, sizes.max() + 4, 16)
+        sizes = np.log(abs(level))
+        least = np.where(level != 0, sizes, np.inf).min(axis=0)
+        return np.linspace(least - 3, sizes.max(axis=0) + 4, 16)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,12 +210,12 @@ class UserVariance(Variance):
     """The reciprocal of a function of x that returns weights."""
 
     function: Callable[[Array], Array] = np.ones_like
-    floor: float = -np.inf
+    floor: Values = -np.inf
 
     def of(self, level: Array) -> Array:
         weights = np.asarray(self.function(level.flatten()), dtype=float)
         return 1 / np.broadcast_to(weights, level.size).reshape(level.shape)
 
     @property
-    def lowest_x(self) -> float:
+    def lowest_x(self) -> Values:
         return self.floor

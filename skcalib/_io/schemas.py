@@ -6,13 +6,16 @@ its field maps to the new name here. A new field needs a default in its class.
 
 from typing import Final, NamedTuple
 
+from .._batches.model_list import ModelList
 from .._compose.adapter.baseline import BaselineModel
 from .._compose.pipeline_model import PipelineModel
+from .._compose.pipeline_stack import PipelineStack, ScaledFits
 from .._compose.readings_model import ReadingsModel
 from .._compose.regressor import ColumnsModel
 from .._curves.forms import Polynomial, UserForm
 from .._curves.model import Curve
 from .._curves.named import NAMED_FORMS
+from .._curves.stack import CurveStack
 from .._curves.variance import PowerVariance, TwoComponentVariance, UserVariance, Variance
 from .._lines.channels import ChannelLines
 from .._lines.empirical import EmpiricalCompoundLine
@@ -35,7 +38,6 @@ from .._protocols.envelope import ChannelPattern, Envelope
 from .._protocols.layout import Layout
 from .._resampling.batch.fleet import Fleet
 from .._resampling.bootstrap.model import BootstrapModel
-from .._resampling.model_list import ModelList
 from ..model_selection._chooser import ChosenModel
 from ..model_selection._comparison import Comparison
 from ..model_selection._verdict import Verdict
@@ -100,10 +102,13 @@ SCHEMAS: Final = {
     "curve": _schema(
         Curve,
         "form parameters effects covariate_means root rss df mean_weight variance x_range flat "
-        "singular converged wald",
+        "singular converged wald contradicted",
     ),
+    "curve_stack": _schema(CurveStack, "curves which"),
     "polynomial": _schema(Polynomial, "degree first_power centre scale"),
-    "function_form": _schema(UserForm, "function labels scales x_scale lowest_x"),
+    "function_form": _schema(
+        UserForm, "function labels scales x_scale lowest_x levels_off fixed"
+    ),
     **{name: _schema(form, "centre scale") for name, form in NAMED_FORMS.items()},
     "constant_variance": _schema(Variance, _VARIANCE),
     "power_variance": _schema(PowerVariance, _VARIANCE),
@@ -111,12 +116,16 @@ SCHEMAS: Final = {
     "function_variance": _schema(UserVariance, f"{_VARIANCE} function floor"),
     # Wrappers.
     "pipeline": _schema(PipelineModel, f"{_WRAPPER} steps"),
+    "pipeline_stack": _schema(
+        PipelineStack, f"{_WRAPPER} steps scaler anchors end_rows end_readings sizes"
+    ),
+    "scaled_fits": _schema(ScaledFits, f"{_WRAPPER} offset factor"),
     "transformed_readings": _schema(
         ReadingsModel, f"{_WRAPPER} transformer n_channels reading_range channel_ranges"
     ),
     "regressor_columns": _schema(ColumnsModel, f"{_WRAPPER} channels covariates names"),
     "regressor": _schema(BaselineModel, "regressor weighted"),
-    "model_list": _schema(ModelList, "models which"),
+    "model_list": _schema(ModelList, "models which within"),
     "fleet": _schema(
         Fleet, "curves layout labels labelled status notes sizes end_rows end_readings"
     ),

@@ -8,10 +8,10 @@ import numpy as np
 
 from .._inputs.parameters import NumberOrReplicates
 from .._numerics.arrays import EPSILON, Array, Values, choose, divide_or_zero, quiet
-from .._numerics.faults import Fault, add_fault
+from .._numerics.faults import FAULT_MESSAGES, Fault, add_fault
 from .._numerics.summary import Summary
 from .._numerics.sums import Moments, SweptSums, sums_of
-from .._protocols.method import RowSets
+from .._protocols.method import Fits, RowSets
 from .empirical import EmpiricalCompoundLine
 from .error_models import ExactStandards, FromReplicates, KnownRatio, KnownXVariance
 from .lines import (
@@ -59,9 +59,14 @@ class LineRule:
     def fit(self, summary: Summary) -> Line:
         return self.solve(sums_of(summary, through_origin=self.through_origin))
 
-    def fit_sets(self, sets: RowSets) -> Line:
+    def fit_sets(self, sets: RowSets) -> Fits:
         by_level = self.goes_by_level(sets.has_levels)
-        return self.solve(sets.sums(by_level=by_level, through_origin=self.through_origin))
+        lines = self.solve(sets.sums(by_level=by_level, through_origin=self.through_origin))
+        faults = np.broadcast_to(lines.fault, len(sets))
+        troubled = np.flatnonzero(faults).tolist()
+        return Fits(
+            lines, len(sets), {each: [FAULT_MESSAGES[faults[each]]] for each in troubled}
+        )
 
 
 def classical_line(sums: SweptSums, *, wald: bool = False) -> Line:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import fields, is_dataclass
-from functools import partial, wraps
+from functools import cache, partial, wraps
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
@@ -82,20 +82,33 @@ def blocks(length: int, size: int = BLOCK_SIZE) -> Iterator[slice]:
 
 def map_arrays(function: Callable[..., Any], *records: _Record) -> _Record:
     """Apply a function to the matching arrays of like, nested dataclasses."""
-    first: Any = records[0]
-    if is_dataclass(first):
-        mapped = {
-            field.name: map_arrays(function, *(getattr(r, field.name) for r in records))
-            for field in fields(first)
+    kind: Any = type(records[0])
+    if (names := _field_names(kind)) is None:
+        return records[0] if records[0] is None else function(*records)
+    return kind(
+        **{
+            name: map_arrays(function, *[getattr(each, name) for each in records])
+            for name in names
         }
-        kind: Any = type(first)
-        return kind(**mapped)
-    return records[0] if first is None else function(*records)
+    )
+
+
+@cache
+def _field_names(kind: type) -> tuple[str, ...] | None:
+    return tuple(field.name for field in fields(kind)) if is_dataclass(kind) else None
 
 
 def take(record: _Record, index: Array | slice | int) -> _Record:
     """Select along the last batch axis. Single numbers hold for every selection."""
-    return map_arrays(lambda part: part[..., index][()] if np.ndim(part) else part, record)
+    # Indexing would put that axis first in memory, where sums along the others are slow.
+    by_number = isinstance(index, np.ndarray) and index.dtype.kind == "i"
+
+    def select(part: Values) -> Values:
+        if not getattr(part, "ndim", 0):
+            return part
+        return part.take(index, axis=-1) if by_number else part[..., index][()]
+
+    return map_arrays(select, record)
 
 
 def in_blocks(

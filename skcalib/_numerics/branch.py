@@ -91,6 +91,18 @@ def is_monotone(inputs: Array, outputs: Array) -> bool:
     return not ((changes > noise).any() and (changes < -noise).any())
 
 
+def boundary(holds: Callable[[Array], Array], outside: float, inside: float) -> float:
+    """Where a condition first holds on the way to `inside`, at which it is known to.
+
+    Unlike a root finder, this is not upset by values that are NaN or jump.
+    """
+    for _ in range(7 * (outside != inside)):  # each round narrows it down 64-fold
+        points = np.linspace(outside, inside, 65)
+        first = int(np.append(holds(points[1:-1]), True).argmax())
+        outside, inside = points[first : first + 2]
+    return float(inside)
+
+
 @quiet
 def trace_branch(function: Function, low: float, high: float) -> Branch:
     """Follow a function outwards from a stretch on which it is known to be monotone."""

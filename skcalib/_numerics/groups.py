@@ -87,7 +87,8 @@ class Groups(AllRows):
     def members(self) -> list[Array]:
         """The rows of each group, in order."""
         order = np.argsort(self.codes, kind="stable")
-        return np.split(order, np.cumsum(np.bincount(self.codes, minlength=self.size))[:-1])
+        stops = np.cumsum(np.bincount(self.codes, minlength=self.size)).tolist()
+        return [order[start:stop] for start, stop in zip([0, *stops], stops, strict=False)]
 
     def by_size(self) -> Iterator[tuple[Array, Array]]:
         """For each size above 1: the groups that have it, and their rows as (group, row)."""

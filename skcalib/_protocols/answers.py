@@ -38,7 +38,12 @@ class Status:
     AMBIGUOUS: Final = 9
 
 
-CAUTION_NAMES: Final = ("covariate_outside", "unusual_readings", "below_lowest_standard")
+CAUTION_NAMES: Final = (
+    "covariate_outside",
+    "unusual_readings",
+    "below_lowest_standard",
+    "poor_fit",
+)
 
 
 class Caution:
@@ -48,6 +53,7 @@ class Caution:
     COVARIATE_OUTSIDE: Final = 1
     UNUSUAL_READINGS: Final = 2
     BELOW_LOWEST_STANDARD: Final = 4
+    POOR_FIT: Final = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +79,13 @@ class Answers:
         """With an array for every field, to be filled in."""
         nothing = cls(np.asarray(np.nan), Status.NO_CURVE, agreement=np.nan)
         return map_arrays(lambda value: np.full(shape, value), nothing)
+
+    def rescaled(self, factor: Values, offset: Values) -> "Answers":
+        """In the units of `offset + factor * x`, for a positive factor."""
+        region = self.region.scaled(factor).shifted(offset)
+        return replace(
+            self, x0=offset + factor * self.x0, std_error=factor * self.std_error, region=region
+        )
 
     def with_swapped(self, first: int, second: int) -> "Answers":
         """Exchange two statuses, as a falling transform does."""

@@ -36,6 +36,12 @@ class BaseModel:
     def has_weak_slope(self) -> Values:
         return False
 
+    def is_poor_fit(self) -> Values:
+        return False
+
+    def details(self) -> dict[str, Values]:
+        return {}
+
     def noise(self, x: Array, rows: Request) -> Array:
         return np.ones(rows.n_rows)
 
@@ -148,6 +154,12 @@ class WrappingModel:
     def has_weak_slope(self) -> Values:
         return self.inner.has_weak_slope()
 
+    def is_poor_fit(self) -> Values:
+        return self.inner.is_poor_fit()
+
+    def details(self) -> dict[str, Values]:
+        return self.inner.details()
+
     def noise(self, x: Array, rows: Request) -> Array:
         return self.inner.noise(x, rows)
 
@@ -175,13 +187,14 @@ class WrappingModel:
 
 @dataclass(frozen=True, eq=False)
 class OneByOne:
-    """The `Method` of any single fit."""
+    """The `Method` of any single fit. `at_once` may give its form for many, of one channel."""
 
     name: str
     fit_one: Callable[[Standards], Model]
     unknown: RawInput = None
     keywords: tuple[str, ...] = ()
     joint: bool = False
+    at_once: Callable[[], BatchedMethod | None] | None = None
 
     def keyword(self, name: str) -> str | None:
         return name if name in self.keywords else None
@@ -190,7 +203,7 @@ class OneByOne:
         return self.fit_one(data.with_weight())
 
     def batched(self, n_channels: int) -> BatchedMethod | None:
-        return None
+        return self.at_once() if self.at_once and n_channels == 1 else None
 
     def around(self, wrap: Callable[[Method], Method], n_channels: int) -> Method:
         return wrap(self)

@@ -43,17 +43,27 @@ class CoefficientTable:
         return cls([*names] * n_fits, columns, np.arange(n_fits).repeat(len(names)))
 
     @classmethod
-    def stacked(cls, tables: Sequence["CoefficientTable"]) -> "CoefficientTable":
-        """Of single fits. A column that some of them lack is NaN there."""
+    def stacked(
+        cls, tables: Sequence["CoefficientTable"], places: Sequence[Array]
+    ) -> "CoefficientTable":
+        """Ordered by the `places` of each table's fits. A column that some lack is NaN."""
         keys = dict.fromkeys(key for table in tables for key in table.columns)
-        columns = {
-            key: np.concatenate([table._column(key) for table in tables]) for key in keys
-        }
-        return cls(
-            names=[name for table in tables for name in table._full_names()],
-            columns=columns or {key: np.empty(0) for key in Coefficients._fields},
-            fits=np.arange(len(tables)).repeat([len(table.names) for table in tables]),
+        if not tables:
+            return cls([], {key: np.empty(0) for key in Coefficients._fields}, np.empty(0, int))
+        fits = np.concatenate(
+            [
+                own[table.fits * (len(own) > 1)]
+                for table, own in zip(tables, places, strict=True)
+            ]
         )
+        order, names = (
+            np.argsort(fits, kind="stable"),
+            [name for table in tables for name in table._full_names()],
+        )
+        columns = {
+            key: np.concatenate([table._column(key) for table in tables])[order] for key in keys
+        }
+        return cls([names[row] for row in order.tolist()], columns, fits[order])
 
     def _column(self, key: str) -> Array:
         return self.columns.get(key, np.full(len(self.names), np.nan))

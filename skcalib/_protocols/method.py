@@ -1,12 +1,30 @@
 """What an estimator supplies: a way to fit one set of rows, and perhaps many at once."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
+from .._numerics.arrays import Array
+from .._numerics.groups import Groups
 from .._numerics.sums import SweptSums
 from .._raw import RawInput
 from .model import Model, Models
 from .standards import Standards
+
+
+@dataclass(frozen=True, eq=False)
+class Fits:
+    """A batch of models, and what went wrong in the fits, by their positions."""
+
+    models: Models
+    size: int
+    messages: dict[int, list[str]]
+
+    @property
+    def faults(self) -> Array:
+        return np.broadcast_to(self.models.fault, self.size)
 
 
 class RowSets(Protocol):
@@ -21,12 +39,15 @@ class RowSets(Protocol):
     def __iter__(self) -> Iterator[Standards]:
         """Each set on its own."""
 
+    def flat(self) -> Iterator[tuple[Standards, Groups]]:
+        """The rows of some weight of consecutive sets, and each row's set among those."""
+
     def sums(self, *, by_level: bool, through_origin: bool) -> SweptSums:
         """Those of all the sets, along a batch axis. Worked out once for all methods."""
 
 
 class BatchedMethod(Protocol):
-    def fit_sets(self, sets: RowSets) -> Models:
+    def fit_sets(self, sets: RowSets) -> Fits:
         """Fit all the sets in one array operation. One that fails carries a `Fault`."""
 
 

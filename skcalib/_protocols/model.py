@@ -86,6 +86,12 @@ class Response(Protocol):
     def has_weak_slope(self) -> Values:
         """Whether the response cannot be told from a flat one, at the 95% level."""
 
+    def is_poor_fit(self) -> Values:
+        """Whether it did not converge, or the standards clearly contradict it."""
+
+    def details(self) -> dict[str, Values]:
+        """What else tells this fit from the others of a batch, by its column in a table."""
+
     def intercept_and_slope(self) -> tuple[Values, Values]:
         """NaN unless one channel is a straight line in the units of the data."""
 

@@ -130,6 +130,20 @@ class Request:
             groups=None,
         )
 
+    def row_for_each_fit(self) -> tuple["Request", Array]:
+        """Spell `per_fit` out, with a sample for each pair; and the fit of each."""
+        assert self.per_fit is not None
+        n_fits, groups = self.per_fit.shape[-1], None
+        added = self.per_fit if self.groups is None else self.per_fit[:, self.groups.codes]
+        rows = replace(self, groups=None).rows(np.arange(self.n_rows).repeat(n_fits))
+        if self.groups is not None:
+            codes = self.groups.codes[:, None] * n_fits + np.arange(n_fits)
+            groups = Groups(codes.ravel(), self.n_samples * n_fits)
+        readings = rows.readings + added.reshape(rows.readings.shape)
+        return replace(rows, readings=readings, groups=groups), np.tile(
+            np.arange(n_fits), self.n_samples
+        )
+
     def samples(self, default_weight: Values = 1.0) -> tuple[Samples, Values]:
         """One mean reading for each unknown, and the status of those that have none."""
         if self.per_fit is None:

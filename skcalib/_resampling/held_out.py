@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._batches.row_sets import ROWS_AT_ONCE, SummarisedSets, summarise_each
 from .._inputs.fit_parameters import taken_by
-from .._numerics.arrays import BLOCK_SIZE, Array, blocks, put
+from .._numerics.arrays import Array, blocks, put
 from .._numerics.downdate import LeaveOut, leave_out
 from .._numerics.groups import Groups
 from .._numerics.summary import Summary
@@ -15,7 +16,6 @@ from .._protocols.standards import Standards
 from .._protocols.traits import Traits
 from .folds import Folds
 from .plans import Question
-from .row_sets import SummarisedSets, summarise_each
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class HeldOut:
         if self.folds.train_rows is None:
             return blocks(len(self))
         longest = max(len(train) for train in self.folds.train_rows)
-        return blocks(len(self), max(16 * BLOCK_SIZE // max(longest, 1), 1))
+        return blocks(len(self), max(ROWS_AT_ONCE // max(longest, 1), 1))
 
     def sets(self, chunk: slice) -> RowSets:
         return _TrainingSets(self, chunk)
@@ -78,12 +78,15 @@ class HeldOut:
         return self._downdates[by_level]
 
     def _afresh(self, folds: Iterable[int], by_level: bool) -> Summary:
+        return summarise_each(*self.training_rows(folds), by_level)
+
+    def training_rows(self, folds: Iterable[int]) -> tuple[Standards, Groups]:
         trains = [self.folds.train(fold) for fold in folds]
         if self.data.weights is not None:
             trains = [train[self.data.weights[train] > 0] for train in trains]
         codes = np.repeat(np.arange(len(trains)), [len(train) for train in trains])
         rows = self.data.rows(np.concatenate(trains))
-        return summarise_each(rows, Groups(codes, len(trains)), by_level)
+        return rows, Groups(codes, len(trains))
 
 
 class _TrainingSets(SummarisedSets):
@@ -91,9 +94,10 @@ class _TrainingSets(SummarisedSets):
         super().__init__(chunk.stop - chunk.start, has_levels=plan.data.levels is not None)
         self._plan, self._chunk = plan, chunk
 
-    def __iter__(self) -> Iterator[Standards]:
-        for fold in range(self._chunk.start, self._chunk.stop):
-            yield self._plan.data.rows(self._plan.folds.train(fold))
+    def flat(self) -> Iterator[tuple[Standards, Groups]]:
+        folds = range(self._chunk.start, self._chunk.stop)
+        for some in blocks(len(folds), max(ROWS_AT_ONCE // len(self._plan.data), 1)):
+            yield self._plan.training_rows(folds[some])
 
     def _summarise(self, by_level: bool) -> Summary:
         return self._plan.summarise(self._chunk, by_level)

@@ -5,14 +5,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._batches.fitting import describe_error
 from .._numerics.arrays import Array, Index
 from .._numerics.faults import Fault
 from .._protocols.confidence import Confidence
+from .._protocols.method import Fits
 from .._protocols.model import Models
 from .._protocols.refusals import REFUSAL_MESSAGES
 from .._protocols.regions import EMPTY
 from .._protocols.request import Request
-from .engine import Fits, describe_error
 
 
 @dataclass(eq=False)

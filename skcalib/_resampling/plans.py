@@ -5,6 +5,7 @@ from functools import partial
 from itertools import product
 from typing import NamedTuple, Protocol
 
+from .._batches.fitting import describe_error
 from .._numerics.arrays import Array, Index
 from .._protocols.bases import WrappingMethod
 from .._protocols.confidence import Confidence
@@ -14,7 +15,7 @@ from .._protocols.request import Request
 from .._protocols.standards import Standards
 from .._protocols.traits import Traits
 from .._warnings import gather_all_warnings
-from .engine import describe_error, fit_sets
+from .engine import fit_sets
 from .outcome import Outcome
 from .tasks import in_parallel, share_out
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._numerics.arrays import Array
+from .._batches.row_sets import SummarisedSets
+from .._numerics.arrays import Array, take
 from .._numerics.groups import Groups
 from .._numerics.summary import Summary, summarise
 from .._protocols.method import Method, RowSets
@@ -13,7 +14,6 @@ from .._protocols.request import Request
 from .._protocols.standards import Standards
 from .._protocols.traits import Traits
 from .plans import Question
-from .row_sets import SummarisedSets, summarise_each
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,18 +65,21 @@ class _TrialSets(SummarisedSets):
         super().__init__(len(trials), has_levels=trials.levels is not None)
         self._trials = trials
 
-    def __iter__(self) -> Iterator[Standards]:
-        trials = self._trials
-        for trial in range(len(trials)):
-            X, y = trials.x[:, trial, None].copy(), trials.y[..., trial].T.copy()
-            yield Standards(X, y, weights=trials.weights, levels=trials.levels)
+    def flat(self) -> Iterator[tuple[Standards, Groups]]:
+        trials, n_rows = self._trials, len(self._trials.x)
+        rows = np.tile(np.arange(n_rows), len(trials))
+        data = Standards(
+            X=trials.x.T.reshape(-1, 1),
+            y=trials.y.T.reshape(-1, trials.n_channels),
+            weights=take(trials.weights, rows),
+            levels=trials.levels and Groups(trials.levels.codes[rows], trials.levels.size),
+            row_numbers=rows,
+        )
+        yield data, Groups(np.arange(len(trials)).repeat(n_rows), len(trials))
 
     def _summarise(self, by_level: bool) -> Summary:
         trials = self._trials
         weights = None if trials.weights is None else trials.weights[:, None]
         if by_level and trials.levels is None:  # equal standards, which differ among trials
-            every = Groups(np.tile(np.arange(len(trials)), len(trials.x)), len(trials))
-            flat = None if weights is None else np.broadcast_to(weights, trials.x.shape).ravel()
-            data = Standards(trials.x.reshape(-1, 1), trials.y.reshape(-1, 1), weights=flat)
-            return summarise_each(data, every, by_level)
+            return super()._summarise(by_level)
         return summarise([trials.x, *trials.y], weights, trials.levels if by_level else None)

@@ -11,7 +11,7 @@ from .._inputs.fit_parameters import read_for_method
 from .._inputs.standards import full_layout
 from .._protocols.bases import OneByOne
 from .._protocols.layout import Layout
-from .._protocols.method import Method
+from .._protocols.method import BatchedMethod, Method
 from .._protocols.model import Model
 from .._protocols.request import Extras
 from .._protocols.standards import Standards
@@ -92,10 +92,13 @@ class FormulaCalibrator(BaseCalibrator):
     def _fit_model(self, standards: Standards) -> Model:
         raise NotImplementedError
 
+    def _batched(self) -> BatchedMethod | None:
+        """The same method for many row sets at once, if it has that form."""
+        return None
+
     def _method(self) -> Method:
-        return OneByOne(
-            type(self).__name__, self._fit_checked, self.unknown, self._fit_keywords
-        )
+        name, keywords = type(self).__name__, self._fit_keywords
+        return OneByOne(name, self._fit_checked, self.unknown, keywords, at_once=self._batched)
 
     def _fit_checked(self, standards: Standards) -> Model:
         if standards.n_channels > 1 and not self._takes_channels:

@@ -4,6 +4,7 @@ from ._addition import StandardAddition, standard_addition
 from ._back_calculation import BackCalculation, back_calculate
 from ._fit import FTest, curvature_test, influence, lack_of_fit
 from ._limits import DetectionLimits, detection_limits
+from ._precision import working_range
 
 __all__ = [
     "BackCalculation",
@@ -16,4 +17,5 @@ __all__ = [
     "influence",
     "lack_of_fit",
     "standard_addition",
+    "working_range",
 ]

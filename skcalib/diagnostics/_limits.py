@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from .._compose.adapter.entry import fitted_calibrator, one_curve_of
 from .._inputs.parameters import check_count, check_number, check_option
 from .._inputs.request import read_request
 from .._inputs.standards import named
 from .._numerics.arrays import Array, quiet
+from .._numerics.branch import boundary
 from .._raw import Foreign, RawInput
 from .._shell.questions import Questions
 from .._text import Figures
@@ -29,7 +29,8 @@ class DetectionLimits(Figures):
     x_detection : float
         The least unknown whose reading passes `y_critical` with probability 1 - beta.
     x_quantification : float
-        The least unknown that is k times the half-width of its two-sided interval.
+        The least unknown that is k times the half-width of its two-sided interval, and
+        never less than `x_detection`.
 
     Examples
     --------
@@ -103,7 +104,7 @@ def detection_limits(
     check_option(method, "method", ("iterative", "din"))
     with gather_warnings():
         profile = Profile.of(calibrator, covariates, n_replicates=n_replicates, **band_options)
-        profile.require_noise_at_zero()
+        profile.require_a_blank()
         zero = np.zeros(1)
         critical = profile.edge(zero, 1 - 2 * alpha, side=1)[0]
         x_critical = profile.first(lambda x: profile.signal(x) - critical)
@@ -114,7 +115,8 @@ def detection_limits(
             x_detection = profile.first(
                 lambda x: profile.edge(x, 1 - 2 * beta, side=-1) - critical
             )
-        x_quantification = profile.first(lambda x: x - k * profile.uncertainty(x, 1 - alpha))
+        quantified = profile.first(lambda x: x - k * profile.uncertainty(x, 1 - alpha))
+    x_quantification = max(quantified, x_detection)
     if np.isinf([x_critical, x_detection, x_quantification]).any():
         warn("Some limits are infinite: no unknown is that certain on this calibration.")
     return DetectionLimits(
@@ -161,16 +163,37 @@ class Profile:
         return self.sign * self.band(x, level)[:, int(side * self.sign > 0)]
 
     def uncertainty(self, x: Array, level: float) -> Array:
-        """The half-width of the band, carried over to x by the slope."""
+        """The half-width of the band, carried over to x by the slope.
+
+        At the foot of a sigmoid that is far too hopeful, so it may not fall more than a fifth
+        short of the half-width of the interval itself. This guard is ours.
+        """
         step = 1e-5 * np.where(x == 0, np.ptp(self.calibrator._layout.x_range), abs(x))
         below = np.where(x == 0, x, x - step)
         slope = (self.signal(x + step) - self.signal(below)) / (x + step - below)
-        return np.diff(self.band(x, level))[:, 0] / 2 / abs(slope)
-
-    def require_noise_at_zero(self) -> None:
-        single, mean = (
-            np.ptp(self.band(np.zeros(1), 0.5, n_replicates=m)) for m in (1, np.inf)
+        linearised = np.diff(self.band(x, level))[:, 0] / 2 / abs(slope)
+        if self.calibrator._model.traits.straight:
+            return linearised
+        limits = self.calibrator.predict_interval(
+            self.sign * self.signal(x),
+            confidence_level=level,
+            covariates=np.asarray(self.rows(x))[:, self.calibrator._layout.covariate_columns],
+            **self.options,
         )
+        return np.fmax(linearised, 0.8 * np.diff(limits)[:, 0] / 2)
+
+    def require_a_blank(self) -> None:
+        zero = np.zeros(1)
+        try:
+            has_reading = bool(np.isfinite(self.signal(zero)).all())
+        except ValueError:
+            has_reading = False
+        if not has_reading:
+            raise ValueError(
+                "These limits go by the reading of a blank, but this curve has none at x = 0, "
+                "as on a logarithmic scale. Use working_range, or a curve that reaches zero."
+            )
+        single, mean = (np.ptp(self.band(zero, 0.5, n_replicates=m)) for m in (1, np.inf))
         if 0 < single <= mean < np.inf:
             raise ValueError(
                 "This weighting gives a blank no variance, so anything would count as "
@@ -187,4 +210,4 @@ class Profile:
         if len(crossings) == 0:
             return 0.0 if reached.all() else np.inf
         low, high = grid[crossings[0] : crossings[0] + 2]
-        return optimize.brentq(lambda x: excess(np.array([x]))[0], low, high, xtol=1e-13 * low)
+        return boundary(lambda x: excess(x) >= 0, low, high)

@@ -7,6 +7,7 @@ from sklearn.base import clone
 
 from .._inputs.fit_parameters import taken_by
 from .._inputs.standards import full_layout
+from .._numerics.arrays import Values
 from .._numerics.caching import computed_once
 from .._protocols.bases import WrappingModel
 from .._protocols.method import BatchedMethod, Method
@@ -23,6 +24,9 @@ class ChosenModel(WrappingModel):
 
     winner: Foreign
     comparison: Comparison
+
+    def details(self) -> dict[str, Values]:
+        return {"chosen": self.comparison.best, **super().details()}
 
 
 @dataclass(frozen=True, eq=False)

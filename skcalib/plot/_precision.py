@@ -1,4 +1,4 @@
-"""How precise an unknown is along the curve, and where that is good enough."""
+"""The precision profile."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -13,8 +13,8 @@ from .._inputs.parameters import check_number
 from .._numerics.arrays import Array, quiet
 from .._protocols.layout import Layout
 from .._raw import Foreign, RawInput
-from .._warnings import gather_warnings
-from ._axes import BLUE, GREEN, GREY, XAxis, get_axes, legend_above, rows_at, shown_standards
+from ..diagnostics._precision import Precision, longest_stretch
+from ._axes import BLUE, GREEN, GREY, XAxis, get_axes, legend_above, shown_standards
 
 
 @dataclass(eq=False, repr=False)
@@ -81,20 +81,14 @@ class PrecisionProfileDisplay:
         """
         max_cv = check_number(max_cv, "max_cv", 0, closed=False)
         calibrator = one_curve_of(fitted_calibrator(estimator), per_reading.pop("curves", None))
-        if name := calibrator._model.traits.without_intervals:
-            raise ValueError(f"{name} has no predict_interval, and so no precision to draw.")
         layout = calibrator._layout
         standards = layout.end_rows if X is None else _complete_rows(X, layout)
         x = standards[:, layout.unknown]
         x_axis = XAxis.for_standards(x, layout)
-        grid = x_axis.grid(x.min(), x.max())
-        rows = rows_at(grid, standards.mean(axis=0), layout)
-        with gather_warnings():
-            covariates = np.asarray(rows)[:, layout.covariate_columns]
-            options: dict[str, RawInput] = {"covariates": covariates} | per_reading
-            table = calibrator.predict_table(calibrator.predict(rows), **options)
-        std_error = table["std_error"].to_numpy()[:: len(layout.unknowns)]
-        return cls(grid, std_error / abs(grid), max_cv, x_axis).plot(ax)
+        precision = Precision.of(calibrator, per_reading, standards.mean(axis=0))
+        return cls(
+            *precision.profile(x_axis.grid(x.min(), x.max()), max_cv), max_cv, x_axis
+        ).plot(ax)
 
     def plot(self, ax: Foreign = None) -> Self:
         """Draw the display, on new axes by default, and return it."""
@@ -105,7 +99,8 @@ class PrecisionProfileDisplay:
         self.limit_line_ = ax.axhline(
             100 * self.max_cv, color=GREY, linestyle="--", label="limit"
         )
-        self.working_range_, self.span_ = self._working_range(), None
+        self.working_range_ = longest_stretch(self.grid, self.cv, self.max_cv)
+        self.span_ = None
         if self.working_range_ is not None:
             low, high = (float(f"{end:.3g}") for end in self.working_range_)
             label = f"working range: {low:g} to {high:g}"
@@ -116,22 +111,6 @@ class PrecisionProfileDisplay:
         ax.set(ylabel="relative standard error (%)", ylim=(0, 100 * top))
         legend_above(ax)
         return self
-
-    def _working_range(self) -> tuple[float, float] | None:
-        within = np.concatenate([[False], self.cv <= self.max_cv, [False]])
-        stretches = np.flatnonzero(np.diff(within)).reshape(-1, 2)
-        if len(stretches) == 0:
-            return None
-        first, stop = stretches[np.diff(stretches).argmax()]
-        return self._crossing(first, first - 1), self._crossing(stop - 1, stop)
-
-    @quiet
-    def _crossing(self, inside: int, outside: int) -> float:
-        if not 0 <= outside < len(self.grid) or np.isnan(self.cv[outside]):
-            return float(self.grid[inside])
-        # The reciprocal is nearly straight, also next to a blank.
-        pair = [outside, inside]
-        return float(np.interp(1 / self.max_cv, 1 / self.cv[pair], self.grid[pair]))
 
 
 def _complete_rows(X: RawInput, layout: Layout) -> Array:

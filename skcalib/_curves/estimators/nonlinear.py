@@ -1,7 +1,7 @@
 """Nonlinear calibration curves, named or the user's own."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from functools import partial
 from inspect import signature
 from typing import cast
 
@@ -9,17 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._inputs.arrays import as_floats, refuse_rows, require_finite
+from ..._inputs.parameters import check_number
 from ..._numerics.arrays import Array, quiet
 from ..._protocols.layout import Layout
 from ..._protocols.model import Model
 from ..._protocols.standards import Standards
 from ..._raw import RawInput
 from ..._shell.calibrator import Attributes
-from ..fitting import Solver, check_standards, fit_curve
+from ..bounded import Search
+from ..fitting import CurveMethod, check_options, check_standards, fit_curve
 from ..forms import UserForm
-from ..least_squares import Points, Solution, fit_named, fit_user
+from ..least_squares import fit_named
 from ..model import Curve
-from ..named import NAMED_FORMS, NamedForm
+from ..named import NAMED_FORMS, MichaelisMenten, NamedForm
+from ..stacked import fit_named_stack
 from .base import CurveCalibrator
 
 
@@ -28,7 +31,8 @@ class NonlinearCalibrator(CurveCalibrator):
 
     A reading past a plateau has no estimate and the status ``below_curve`` or ``above_curve``.
     Its confidence set is still reported if it is not empty, with an infinite limit. `fit`
-    warns if it did not converge, or if the standards cannot determine the parameters.
+    warns if the standards cannot determine the parameters. It also warns if it did not converge
+    or the standards clearly contradict the curve, which gives the caution ``poor_fit``.
 
     Parameters
     ----------
@@ -40,17 +44,24 @@ class NonlinearCalibrator(CurveCalibrator):
         - ``"3pl"``: plateau / (1 + (x / midpoint)^steepness)
         - ``"michaelis_menten"``: maximum x / (half_saturation + x)
         - ``"exponential"``: asymptote + amplitude exp(-rate x)
+        - ``"log_linear"``: intercept + slope log10(x)
+        - ``"power"``: intercept + scale x^exponent
     unknown : int or str, default=0
         The column of `X` to estimate. The others are exact covariates, with linear effects.
     p0 : array-like, optional
-        Starting values, in the order of `coef_table`. Ones by default, for a function.
+        Starting values, in the order of `coef_table`. Ones by default, for a function. Other
+        starts are tried too: always for a named curve, and for a function whose fit is poor.
     bounds : (lower, upper), optional
         Each a number, or one for each parameter. Intervals do not allow for a bound that binds.
     weighting : str or callable, optional
         As in `ClassicalCalibrator`, except that "power" and "two_component" go by the fitted
-        reading, since noise stops changing with x on a plateau.
+        reading, since noise stops changing with x on a plateau. The log-linear and power
+        curves have none, and go by x.
     interval : {"inversion", "wald"}, default="inversion"
         Invert the prediction band, or use the symmetric approximation to that.
+    fixed : dict, optional
+        Parameters to hold, such as ``{"at_zero": 0}``. They stay in `coef_table` with no
+        error, and cost no degree of freedom.
 
     Attributes
     ----------
@@ -82,6 +93,7 @@ class NonlinearCalibrator(CurveCalibrator):
         bounds: RawInput = None,
         weighting: RawInput = None,
         interval: str = "inversion",
+        fixed: Mapping[str, float] | None = None,
     ) -> None:
         self.curve = curve
         self.unknown = unknown
@@ -89,65 +101,85 @@ class NonlinearCalibrator(CurveCalibrator):
         self.bounds = bounds
         self.weighting = weighting
         self.interval = interval
+        self.fixed = fixed
 
     @quiet
     def _fit_model(self, standards: Standards) -> Curve:
-        named = None if callable(self.curve) else self._named_form(standards)
-        if named is not None and self.p0 is None and self.bounds is None:
-            return fit_curve(named, fit_named, standards, self.weighting, self.interval)
-        form, solver = self._general_form(standards, named)
-        return fit_curve(form, solver, standards, self.weighting, self.interval)
+        if (method := self._batched()) is not None:
+            return method.fit(standards)
+        kind, wald = self._kind(), check_options(self.weighting, self.interval)
+        function: RawInput = self.curve if kind is None else kind.formula
+        names = _parameter_names(function, self.p0) if kind is None else kind.labels
+        fixed = _read_fixed(self.fixed, names)
+        free = np.ones(len(names), bool) if fixed is None else np.isnan(fixed)
+        bounds = _read_bounds(self.bounds, len(names))
+        start = None if self.p0 is None else _read_start(self.p0, names, bounds, free)
+        _check_standards(standards, self.curve, kind, int(free.sum()))
+        form = UserForm(
+            function=function,
+            labels=names,
+            scales=np.ones(free.sum()),
+            x_scale=float(np.ptp(standards.x)),
+            lowest_x=-np.inf if kind is None else kind.lowest_x,
+            levels_off=kind is None or kind.levels_off,
+            fixed=fixed,
+        )
+        named = None if kind is None else kind.over(standards.x)
+        search = Search(start, bounds[:, free], named)
+        return fit_curve(form, search, standards, self.weighting, wald)
 
-    def _describe(self, model: Model, layout: Layout) -> Attributes:
-        return super()._describe(model, layout) | {"converged_": cast(Curve, model).converged}
+    def _batched(self) -> CurveMethod[NamedForm] | None:
+        """A named curve that is left to itself."""
+        kind = self._kind()
+        if kind is None or any(each is not None for each in (self.p0, self.bounds, self.fixed)):
+            return None
+        check = partial(_check_standards, curve=self.curve, kind=kind, size=len(kind.labels))
+        wald = check_options(self.weighting, self.interval)
+        return CurveMethod(kind.over, check, fit_named, fit_named_stack, self.weighting, wald)
 
-    def _named_form(self, standards: Standards) -> NamedForm:
-        kind = NAMED_FORMS.get(self.curve) if isinstance(self.curve, str) else None
-        if kind is None:
+    def _kind(self) -> type[NamedForm] | None:
+        if callable(self.curve):
+            return None
+        if not isinstance(self.curve, str) or self.curve not in NAMED_FORMS:
             raise ValueError(
                 f"curve must be one of {list(NAMED_FORMS)} or a function f(x, *parameters); "
                 f"got {self.curve!r}."
             )
-        demand = (
-            f"a {self.curve} curve lives on x >= 0. Pass concentrations, not their logarithms"
-        )
-        refuse_rows(
-            standards.x < kind.lowest_x, standards.x, "X", demand, standards.row_numbers
-        )
-        check_standards(
-            standards, len(kind.labels), through_origin=self.curve == "michaelis_menten"
-        )
-        return kind.over(standards.x)
+        return NAMED_FORMS[self.curve]
 
-    def _general_form(
-        self, standards: Standards, named: NamedForm | None
-    ) -> tuple[UserForm, Solver[UserForm]]:
-        function: RawInput = self.curve if named is None else named.formula
-        names = _parameter_names(function, self.p0) if named is None else named.names
-        bounds = _read_bounds(self.bounds, len(names))
-        check_standards(standards, len(names), through_origin=False)
-        start = np.ones(len(names)) if self.p0 is None else _read_start(self.p0, names, bounds)
-        x_scale, floor = (
-            float(np.ptp(standards.x)),
-            -np.inf if named is None else named.lowest_x,
+    def _describe(self, model: Model, layout: Layout) -> Attributes:
+        return super()._describe(model, layout) | {
+            "converged_": bool(cast(Curve, model).converged)
+        }
+
+
+def _check_standards(
+    standards: Standards, curve: RawInput, kind: type[NamedForm] | None, size: int
+) -> None:
+    x, numbers = standards.x, standards.row_numbers
+    if kind is not None and x.min() <= kind.lowest_x:
+        demand = f"a {curve} curve lives on x >= 0. Pass concentrations, not their logarithms"
+        refuse_rows(x < kind.lowest_x, x, "X", demand, numbers)
+        demand = f"a {curve} curve has no reading there. Leave the blanks out"
+        refuse_rows((x == 0) & (not kind.takes_blanks), x, "X", demand, numbers)
+    check_standards(standards, size, through_origin=kind is MichaelisMenten)
+
+
+def _read_fixed(fixed: RawInput, names: tuple[str, ...]) -> Array | None:
+    """A value for each parameter, NaN if it is free."""
+    if fixed is None or (isinstance(fixed, Mapping) and not fixed):
+        return None
+    if not isinstance(fixed, Mapping) or not fixed.keys() < set(names):
+        raise ValueError(
+            f"fixed must be a dict of some of {list(names)}, and leave one to fit; got "
+            f"{fixed!r}."
         )
-        form = UserForm(function, names, np.where(start == 0, 1, abs(start)), x_scale, floor)
-
-        def solve(form: UserForm, points: Points, previous: Array | None) -> Solution:
-            first = start if previous is None else previous
-            if previous is None and named is not None and self.p0 is None:
-                first = named.reported(fit_named(named, points, None).parameters[: len(names)])[
-                    0
-                ]
-                form = replace(form, scales=abs(first))
-            first = np.concatenate([np.clip(first[: len(names)], *bounds), first[len(names) :]])
-            values = form.value(points.x, first[: len(names)])
-            refuse_rows(
-                ~np.isfinite(values), values, "curve(X, *p0)", "it must be finite. Change p0"
-            )
-            return fit_user(form, points, first, bounds)
-
-        return form, solve
+    return np.array(
+        [
+            check_number(fixed[name], f"fixed[{name!r}]") if name in fixed else np.nan
+            for name in names
+        ]
+    )
 
 
 def _parameter_names(function: Callable[..., RawInput], p0: RawInput) -> tuple[str, ...]:
@@ -167,17 +199,17 @@ def _parameter_names(function: Callable[..., RawInput], p0: RawInput) -> tuple[s
     return (*(each.name for each in plain), *(f"p{i}" for i in range(len(plain), size)))[:size]
 
 
-def _read_start(p0: RawInput, names: tuple[str, ...], bounds: Array) -> Array:
+def _read_start(p0: RawInput, names: tuple[str, ...], bounds: Array, free: Array) -> Array:
+    """Of the free parameters."""
     start = np.atleast_1d(as_floats(p0, "p0")).copy()
     if start.shape != (len(names),):
         raise ValueError(
             f"p0 must have a starting value for each of {list(names)}; got {p0!r}."
         )
     require_finite(start, "p0")
-    refuse_rows(
-        (start < bounds[0]) | (start > bounds[1]), start, "p0", "it must be within bounds"
-    )
-    return start
+    outside = (start < bounds[0]) | (start > bounds[1])
+    refuse_rows(outside & free, start, "p0", "it must be within bounds")
+    return start[free]
 
 
 def _read_bounds(bounds: RawInput, size: int) -> Array:

@@ -3,7 +3,8 @@
 from ..._inputs.parameters import check_count
 from ..._protocols.standards import Standards
 from ..._raw import RawInput
-from ..fitting import fit_polynomial
+from ..fitting import CurveMethod, polynomial_method
+from ..forms import Polynomial
 from ..model import Curve
 from .base import CurveCalibrator
 
@@ -61,8 +62,9 @@ class PolynomialCalibrator(CurveCalibrator):
         self.weighting = weighting
         self.interval = interval
 
-    def _fit_model(self, standards: Standards) -> Curve:
+    def _batched(self) -> CurveMethod[Polynomial]:
         degree = check_count(self.degree, "degree")
-        return fit_polynomial(
-            standards, degree, self.fit_intercept, self.weighting, self.interval
-        )
+        return polynomial_method(degree, self.fit_intercept, self.weighting, self.interval)
+
+    def _fit_model(self, standards: Standards) -> Curve:
+        return self._batched().fit(standards)

@@ -1,16 +1,13 @@
 """What the straight-line calibrators share."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._curves.model import Curve
-from ..._protocols.bases import OneByOne
 from ..._protocols.layout import Layout
-from ..._protocols.method import BatchedMethod, Method
+from ..._protocols.method import BatchedMethod
 from ..._protocols.model import Model
 from ..._protocols.standards import Standards
 from ..._shell.calibrator import Attributes, FormulaCalibrator
@@ -39,14 +36,6 @@ def line_attributes(model: Model, layout: Layout) -> Attributes:
     }
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class LineMethod(OneByOne):
-    batched_rule: Callable[[], LineRule | None]
-
-    def batched(self, n_channels: int) -> BatchedMethod | None:
-        return self.batched_rule() if n_channels == 1 else None
-
-
 class LineCalibrator(StraightCalibrator):
     """A line that is a function of the data's summary. A subclass supplies `_rule`."""
 
@@ -54,21 +43,12 @@ class LineCalibrator(StraightCalibrator):
         """Check the parameters and return the rule that they describe."""
         raise NotImplementedError
 
-    def _batched_rule(self) -> LineRule | None:
+    def _batched(self) -> BatchedMethod | None:
         """The rule, unless it needs more of the standards than their summary."""
         return self._rule()
 
     def _fit_model(self, standards: Standards) -> Model:
         return fit_line(self._rule(), standards)
-
-    def _method(self) -> Method:
-        return LineMethod(
-            name=type(self).__name__,
-            fit_one=self._fit_checked,
-            unknown=self.unknown,
-            keywords=self._fit_keywords,
-            batched_rule=self._batched_rule,
-        )
 
 
 class LevelCalibrator(LineCalibrator):

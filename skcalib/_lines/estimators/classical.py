@@ -4,10 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from ..._curves.fitting import fit_polynomial
+from ..._curves.fitting import CurveMethod, polynomial_method
 from ..._curves.model import Curve
 from ..._inputs.parameters import check_flag, check_number, check_option
 from ..._protocols.layout import Layout
+from ..._protocols.method import BatchedMethod
 from ..._protocols.model import Model
 from ..._protocols.standards import Standards
 from ..._raw import RawInput
@@ -103,19 +104,24 @@ class ClassicalCalibrator(LineCalibrator):
             rule, through_origin=not check_flag(self.fit_intercept, "fit_intercept")
         )
 
-    def _batched_rule(self) -> LineRule | None:
+    def _batched(self) -> BatchedMethod | None:
         rule = self._rule()
-        return None if self.interval == "tolerance" or self.weighting is not None else rule
+        if self.weighting is not None:
+            return self._weighted_line()
+        return None if self.interval == "tolerance" else rule
 
-    def _fit_model(self, standards: Standards) -> Model:
-        if self.weighting is None:
-            rule = self._batched_rule() or self._rule(standards.layout().x_range)
-            return fit_line(rule, standards)
+    def _weighted_line(self) -> CurveMethod:
         if self.interval in ("tolerance", "css"):
             raise ValueError(
                 f"interval={self.interval!r} takes no weighting. Use sample_weight."
             )
-        return fit_polynomial(standards, 1, self.fit_intercept, self.weighting, self.interval)
+        return polynomial_method(1, self.fit_intercept, self.weighting, self.interval)
+
+    def _fit_model(self, standards: Standards) -> Model:
+        if self.weighting is not None:
+            return self._weighted_line().fit(standards)
+        in_range = isinstance(self.interval, str) and self.interval == "tolerance"
+        return fit_line(self._rule(standards.layout().x_range if in_range else None), standards)
 
     def _describe(self, model: Model, layout: Layout) -> Attributes:
         parameter = model.variance.reported() if isinstance(model, Curve) else np.nan

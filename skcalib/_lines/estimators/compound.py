@@ -64,7 +64,7 @@ class CompoundCalibrator(LineCalibrator):
         self.unknown = unknown
         self.prior = prior
 
-    def _batched_rule(self) -> LineRule | None:
+    def _batched(self) -> LineRule | None:
         prior = check_option(self.prior, "prior", ("normal", "empirical"))
         return self._rule() if prior == "normal" else None
 
@@ -73,4 +73,4 @@ class CompoundCalibrator(LineCalibrator):
 
     def _fit_model(self, standards: Standards) -> Model:
         empirical = LineRule(partial(empirical_compound_line, standards=standards.x))
-        return fit_line(self._batched_rule() or empirical, standards)
+        return fit_line(self._batched() or empirical, standards)

@@ -38,10 +38,10 @@ class BatchCalibrator(Wrapper, BaseCalibrator):
     Parameters
     ----------
     calibrator : estimator
-        Fitted to the rows of each curve. Straight lines are all fitted in one array
-        operation; anything else is cloned for each curve.
+        Fitted to the rows of each curve. Lines, polynomials and the named curves are all
+        fitted in one array operation; anything else curve by curve.
     n_jobs : int, optional
-        How many of those clones are fitted at once.
+        How many of those curves are fitted at once.
 
     Attributes
     ----------
@@ -112,13 +112,17 @@ class BatchCalibrator(Wrapper, BaseCalibrator):
         DataFrame
             Indexed by label: ``n`` (rows used), ``intercept`` and ``slope`` (of straight
             lines), ``residual_std``, ``x_min``, ``x_max``, ``status`` and ``note``, which
-            holds the error or warning of its fit. The status is ``ok``, ``weak_slope`` (it
-            cannot be told from zero, but the curve still predicts), ``flat`` or ``no_curve``.
+            holds the error or warning of its fit. The status is ``ok``, ``flat``,
+            ``no_curve``, ``weak_slope`` (it cannot be told from zero) or ``poor_fit``; curves
+            with the last two still predict. Then come what a `CalibratorCV` has ``chosen``,
+            and the parameters of curves, such as ``param_midpoint``.
         """
         fleet = self._fleet
         intercept, slope = np.where(fleet.fitted, fleet.curves.intercept_and_slope(), np.nan)
         x_min, x_max = fleet.end_rows[:, :, fleet.layout.unknown]
-        weak = (fleet.status == Status.OK) & fleet.curves.has_weak_slope()
+        sound = fleet.status == Status.OK
+        poor = sound & fleet.curves.is_poor_fit()
+        weak = sound & fleet.curves.has_weak_slope()
         columns = {
             "n": fleet.sizes,
             "intercept": intercept,
@@ -126,10 +130,14 @@ class BatchCalibrator(Wrapper, BaseCalibrator):
             "residual_std": fleet.residual_std(),
             "x_min": x_min,
             "x_max": x_max,
-            "status": np.where(weak, "weak_slope", status_names(fleet.status)),
+            "status": np.where(
+                weak, "weak_slope", np.where(poor, "poor_fit", status_names(fleet.status))
+            ),
             "note": np.where(weak & (fleet.notes == ""), _WEAK_SLOPE, fleet.notes),
         }
-        return pd.DataFrame(columns, index=fleet.labels.copy(), copy=True)
+        return pd.DataFrame(
+            columns | fleet.curves.details(), index=fleet.labels.copy(), copy=True
+        )
 
     def __getitem__(self, label: Hashable) -> Foreign:
         model, layout = self._fleet.curve(label)

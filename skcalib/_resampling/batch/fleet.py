@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ..._batches.row_sets import GroupedSets
 from ..._inputs.arrays import as_labels, label_array
 from ..._inputs.standards import full_layout
 from ..._numerics.arrays import Array
@@ -23,7 +24,6 @@ from ..._protocols.standards import Standards
 from ..._protocols.traits import Traits
 from ..._warnings import warn
 from ..engine import fit_sets
-from ..row_sets import GroupedSets
 from .data import read_curves
 
 

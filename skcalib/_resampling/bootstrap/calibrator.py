@@ -28,7 +28,8 @@ class BootstrapCalibrator(Wrapper, BaseCalibrator):
     Parameters
     ----------
     calibrator : estimator
-        Straight lines are refitted in one array operation, and anything else one by one.
+        Lines, polynomials and the named curves are refitted in one array operation, and
+        anything else one by one.
     n_resamples : int, default=1999
         More make the limits steadier.
     kind : {"parametric", "residual", "pairs"}, default="parametric"

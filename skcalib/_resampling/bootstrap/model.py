@@ -79,7 +79,9 @@ class BootstrapModel(WrappingModel):
             return Answers(x0, std_error=std_error, region=_percentiles(draws, confidence))
 
         result = in_blocks(summarised, request.n_samples, _BLOCK)
-        return replace(result, status=answers.status, df=df).withheld(status)
+        return replace(
+            result, status=answers.status, df=df, cautions=answers.cautions
+        ).withheld(status)
 
     @quiet
     def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:

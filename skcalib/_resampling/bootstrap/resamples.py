@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._numerics.arrays import BLOCK_SIZE, Array, blocks, concatenate
+from ..._batches.row_sets import ROWS_AT_ONCE, SummarisedSets
+from ..._numerics.arrays import Array, blocks
 from ..._numerics.groups import Groups
-from ..._numerics.summary import Summary
 from ..._protocols.standards import Standards
-from ..row_sets import SummarisedSets, summarise_each
 from .scatter import Scatter
 
 
@@ -23,10 +22,6 @@ class Resamples(SummarisedSets):
         self._data, self._scatter, self._kind, self._rng = data, scatter, kind, rng
         self._residuals = scatter.standardised()
         self._sizes = self._sizes_of_noise(scatter.df)
-
-    def __iter__(self) -> Iterator[Standards]:
-        for drawn, resamples in self._chunks():
-            yield from map(drawn.rows, resamples.members())
 
     def reading_variance(self) -> float:
         """The estimate that a sample's own replicates may add to; zero if they may not."""
@@ -54,12 +49,9 @@ class Resamples(SummarisedSets):
             return np.ones(len(self))
         return np.sqrt(df / self._rng.chisquare(df, len(self)))
 
-    def _summarise(self, by_level: bool) -> Summary:
-        return concatenate([summarise_each(*chunk, by_level) for chunk in self._chunks()])
-
-    def _chunks(self) -> Iterator[tuple[Standards, Groups]]:
+    def flat(self) -> Iterator[tuple[Standards, Groups]]:
         n_rows = len(self._data)
-        for chunk in blocks(len(self), max(16 * BLOCK_SIZE // n_rows, 1)):
+        for chunk in blocks(len(self), max(ROWS_AT_ONCE // n_rows, 1)):
             size = chunk.stop - chunk.start
             yield self._draw(self._sizes[chunk]), Groups(np.arange(size).repeat(n_rows), size)
 

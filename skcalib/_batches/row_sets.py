@@ -2,14 +2,18 @@
 
 from collections.abc import Iterator
 
+from .._numerics.arrays import BLOCK_SIZE, concatenate
 from .._numerics.groups import Groups
 from .._numerics.summary import Summary, summarise_groups
 from .._numerics.sums import SweptSums, sums_of
 from .._protocols.standards import Standards
 
+# About as many rows as are worth holding at once.
+ROWS_AT_ONCE = 16 * BLOCK_SIZE
+
 
 class SummarisedSets:
-    """A subclass supplies the sets themselves and `_summarise`."""
+    """A subclass supplies `flat`, and may have a quicker way to `_summarise`."""
 
     def __init__(self, size: int, *, has_levels: bool) -> None:
         self._size, self.has_levels = size, has_levels
@@ -18,6 +22,13 @@ class SummarisedSets:
 
     def __len__(self) -> int:
         return self._size
+
+    def __iter__(self) -> Iterator[Standards]:
+        for data, groups in self.flat():
+            yield from map(data.rows, groups.members())
+
+    def flat(self) -> Iterator[tuple[Standards, Groups]]:
+        raise NotImplementedError
 
     def sums(self, *, by_level: bool, through_origin: bool) -> SweptSums:
         if by_level not in self._summaries:
@@ -28,7 +39,8 @@ class SummarisedSets:
         return self._sums[key]
 
     def _summarise(self, by_level: bool) -> Summary:
-        raise NotImplementedError
+        parts = [summarise_each(*chunk, by_level) for chunk in self.flat()]
+        return parts[0] if len(parts) == 1 else concatenate(parts)
 
 
 class GroupedSets(SummarisedSets):
@@ -38,11 +50,8 @@ class GroupedSets(SummarisedSets):
         super().__init__(groups.size, has_levels=data.levels is not None)
         self._data, self._groups = data, groups
 
-    def __iter__(self) -> Iterator[Standards]:
-        return map(self._data.rows, self._groups.members())
-
-    def _summarise(self, by_level: bool) -> Summary:
-        return summarise_each(self._data, self._groups, by_level)
+    def flat(self) -> Iterator[tuple[Standards, Groups]]:
+        yield self._data, self._groups
 
 
 def summarise_each(data: Standards, groups: Groups, by_level: bool) -> Summary:

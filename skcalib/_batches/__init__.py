@@ -1,0 +1,1 @@
+"""Many training sets, and the many fits that come of them."""

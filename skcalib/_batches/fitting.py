@@ -1,0 +1,87 @@
+"""Fit sets one by one, or some at once and the rest singly, keeping what goes wrong."""
+
+from collections.abc import Callable, Mapping
+from typing import TypeAlias, cast
+
+import numpy as np
+
+from .._numerics.arrays import Array, map_arrays
+from .._numerics.groups import Groups
+from .._protocols.answers import Answers
+from .._protocols.confidence import Confidence
+from .._protocols.method import Fits
+from .._protocols.model import Model, Models
+from .._protocols.request import Request
+from .._protocols.standards import Standards
+from .._warnings import gather_all_warnings
+from .model_list import ModelList
+
+FitOne: TypeAlias = Callable[[Standards], Model]
+# A model and its warnings, or None and its error.
+Attempt: TypeAlias = tuple[Model | None, list[str]]
+
+
+def attempt(fit: FitOne, data: Standards) -> Attempt:
+    """Workers cannot warn, and one set that fails must not sink the rest."""
+    with gather_all_warnings() as warned:
+        try:
+            return fit(data), sorted(set(warned))
+        except Exception as error:
+            return None, [describe_error(error)]
+
+
+def describe_error(error: Exception) -> str:
+    is_ours = type(error) is ValueError or type(error).__module__.startswith("skcalib.")
+    return str(error) if is_ours else f"{type(error).__name__}: {error}"
+
+
+class Assembly:
+    """Gathers the fits of all the sets, in whatever parts and order they come."""
+
+    def __init__(self, size: int) -> None:
+        self._models: list[Model | Models | None] = []
+        self._which, self._within = np.full((2, size), -1)
+        self._messages: dict[int, list[str]] = {}
+
+    def add_batch(
+        self, places: Array, models: Models, messages: Mapping[int, list[str]] | None = None
+    ) -> None:
+        """`messages` go by position in this batch."""
+        if len(places):
+            self._which[places], self._within[places] = (
+                len(self._models),
+                np.arange(len(places)),
+            )
+            self._models.append(models)
+            self._messages |= {int(places[own]): said for own, said in (messages or {}).items()}
+
+    def add_single(self, place: int, result: Attempt) -> None:
+        model, said = result
+        self._which[place] = len(self._models)
+        self._models.append(model)
+        if said:
+            self._messages[place] = said
+
+    def fit_the_rest(self, fit: FitOne, data: Standards, groups: Groups, start: int) -> None:
+        """Singly, those of these sets that have no fit yet. The first has the place `start`."""
+        left = np.flatnonzero(self._which[start : start + groups.size] < 0)
+        members = groups.members() if len(left) else []
+        for own in left.tolist():
+            self.add_single(start + own, attempt(fit, data.rows(members[own])))
+
+    def fits(self) -> Fits:
+        size = len(self._which)
+        if len(self._models) == 1 and (self._within == np.arange(size)).all():
+            return Fits(cast(Models, self._models[0]), size, self._messages)
+        within = self._within if (self._within >= 0).any() else None
+        return Fits(ModelList(self._models, self._which, within), size, self._messages)
+
+
+def answer_pair_by_pair(
+    models: Models, request: Request, confidence: Confidence | None
+) -> Answers:
+    """For a batch that can only line its fits up with samples, when each is asked of all."""
+    assert request.per_fit is not None
+    shape, (rows, fits) = request.per_fit.shape[1:], request.row_for_each_fit()
+    answers = models.take(fits).answer(rows, confidence)
+    return map_arrays(lambda part: part.reshape(shape) if np.ndim(part) else part, answers)

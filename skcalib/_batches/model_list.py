@@ -1,0 +1,198 @@
+"""A batch of fits that is put together from single models, and from smaller batches."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias, cast
+
+import numpy as np
+
+from .._numerics.arrays import Array, Values, put, take
+from .._numerics.caching import computed_once
+from .._numerics.faults import Fault
+from .._protocols.answers import Answers
+from .._protocols.coefficients import CoefficientTable
+from .._protocols.confidence import Confidence
+from .._protocols.layout import Layout
+from .._protocols.model import Model, Models
+from .._protocols.refusals import Refusal
+from .._protocols.regions import Region
+from .._protocols.request import Request
+from .._protocols.traits import Traits
+
+_Part: TypeAlias = Model | Models
+
+
+@dataclass(frozen=True, eq=False)
+class ModelList:
+    """`which` is the entry of `models` at each place of the batch. A failed fit is None.
+
+    Where that entry is itself a batch, `within` is the place in it, and elsewhere -1.
+    """
+
+    models: Sequence[_Part | None]
+    which: Array
+    within: Array | None = None
+
+    @classmethod
+    def of(cls, models: Sequence[Model | None]) -> "ModelList":
+        return cls(models, np.arange(len(models)))
+
+    @computed_once
+    def traits(self) -> Traits:
+        each = [model.traits for model in self.models if model is not None] or [Traits()]
+        return replace(each[0], weighs_readings=any(traits.weighs_readings for traits in each))
+
+    @property
+    def fault(self) -> Array:
+        return self._each(lambda model: model.fault, Fault.RAISED)
+
+    @property
+    def refusal(self) -> Array:
+        return self._each(lambda model: model.refusal, Refusal.NONE)
+
+    def take(self, fits: Array) -> "ModelList":
+        return replace(self, which=self.which[fits], within=take(self.within, fits))
+
+    def single(self, fit: int) -> Model:
+        model = self.models[self.which[fit]]
+        assert model is not None, "this fit failed"
+        if self.within is None or self.within[fit] < 0:
+            return cast(Model, model)
+        return cast(Models, model).single(self.within[fit])
+
+    def residual_std(self) -> Array:
+        def of_one_channel(model: _Part, places: Array) -> Values:
+            std = model.residual_std()
+            return std if self._is_batch(places) or np.ndim(std) == 0 else np.nan
+
+        return self._gathered(
+            ((own, of_one_channel(model, own)) for model, own in self._parts()), np.nan
+        )
+
+    def has_weak_slope(self) -> Array:
+        return self._each(lambda model: model.has_weak_slope(), False)
+
+    def is_poor_fit(self) -> Array:
+        return self._each(lambda model: model.is_poor_fit(), False)
+
+    def intercept_and_slope(self) -> tuple[Values, Values]:
+        lines = [(own, model.intercept_and_slope()) for model, own in self._parts()]
+        intercept, slope = (
+            self._gathered(((own, line[k]) for own, line in lines), np.nan) for k in (0, 1)
+        )
+        return intercept, slope
+
+    def details(self) -> dict[str, Values]:
+        columns: dict[str, Array] = {}
+        for model, places in self._parts():
+            for name, values in model.details().items():
+                if name not in columns:
+                    is_number = isinstance(values, float | np.ndarray)
+                    columns[name] = np.full(
+                        len(self.which), np.nan, float if is_number else object
+                    )
+                columns[name][places if self._is_batch(places) else places[0]] = values
+        return columns
+
+    def answer(self, request: Request, confidence: Confidence | None) -> Answers:
+        if request.per_fit is None:
+            answers, parts = Answers.blank((request.n_samples,)), self._own_rows(request)
+        else:
+            shape = request.n_samples, len(self.which)
+            answers, parts = Answers.blank(shape), self._all_rows(request, request.per_fit)
+        has_agreement = False
+        for model, place, asked in parts:
+            part = model.answer(asked, confidence)
+            has_agreement |= part.agreement is not None
+            put(answers, place, part)
+        return answers if has_agreement else replace(answers, agreement=None)
+
+    def mean(self, x: Array, rows: Request) -> Array:
+        if x.ndim == 2:
+            return self._mean_of_every_fit(np.broadcast_to(x, (len(x), len(self.which))), rows)
+        parts = [(own, model.mean(x[own], asked)) for model, own, asked in self._own_rows(rows)]
+        readings = np.full((len(x), *(parts[0][1].shape[1:] if parts else ())), np.nan)
+        for own, part in parts:
+            readings[own] = part
+        return readings
+
+    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
+        limits = np.full((len(x), 2), np.nan)
+        for model, own, asked in self._own_rows(rows):
+            if not np.all(model.refusal):
+                limits[own] = model.band(x[own], asked, confidence).limits()
+        return Region(*limits.T)
+
+    def coef_table(self, layout: Layout, confidence: Confidence) -> CoefficientTable:
+        parts = list(self._parts())
+        tables = [model.coef_table(layout, confidence) for model, _ in parts]
+        return CoefficientTable.stacked(tables, [places for _, places in parts])
+
+    def _is_batch(self, places: Array) -> bool:
+        return self.within is not None and self.within[places[0]] >= 0
+
+    def _parts(self) -> Iterator[tuple[_Part, Array]]:
+        """Each model that is in use, lined up with its places."""
+        if len(self.which) == 0:
+            return
+        order = np.argsort(self.which, kind="stable")
+        for places in np.split(order, np.flatnonzero(np.diff(self.which[order])) + 1):
+            model = self.models[self.which[places[0]]]
+            if self.within is not None and self._is_batch(places):
+                model = cast(Models, model).take(self.within[places])
+            if model is not None:
+                yield model, places
+
+    def _each(self, read: Callable[[_Part], Values], if_failed: Values) -> Array:
+        return self._gathered(
+            ((places, read(model)) for model, places in self._parts()), if_failed
+        )
+
+    def _gathered(self, parts: Iterable[tuple[Array, Values]], if_failed: Values) -> Array:
+        gathered = np.full(len(self.which), if_failed)
+        for places, values in parts:
+            gathered[places] = values
+        return gathered
+
+    def _own_rows(self, request: Request) -> Iterator[tuple[_Part, Array | int, Request]]:
+        """Each model, the samples that are its own, and the request for those."""
+        members = None if request.groups is None else request.groups.members()
+        for model, samples in self._parts():
+            # Sample by sample, so that the request numbers them in this order.
+            rows = (
+                samples
+                if members is None
+                else np.concatenate([members[each] for each in samples])
+            )
+            yield model, samples, request.rows(rows)
+
+    def _all_rows(
+        self, request: Request, added: Array
+    ) -> Iterator[tuple[_Part, Array | int, Request]]:
+        by_row = added if request.groups is None else added[:, request.groups.codes]
+        for model, fits in self._parts():
+            if self._is_batch(fits):
+                yield model, fits, replace(request, per_fit=added[..., fits])
+                continue
+            for fit in fits.tolist():
+                yield (
+                    model,
+                    fit,
+                    replace(
+                        request, readings=request.readings + by_row[..., fit], per_fit=None
+                    ),
+                )
+
+    def _mean_of_every_fit(self, x: Array, rows: Request) -> Array:
+        readings, plain = (
+            np.full(x.shape, np.nan),
+            replace(rows, covariates=rows.covariates[..., 0]),
+        )
+        for model, fits in self._parts():
+            if self._is_batch(fits):
+                readings[:, fits] = model.mean(x[:, fits], rows)
+            else:
+                readings[:, fits] = np.column_stack(
+                    [model.mean(x[:, fit], plain) for fit in fits]
+                )
+        return readings

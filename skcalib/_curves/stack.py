@@ -1,0 +1,103 @@
+"""A batch of monotone curves of one form, fitted in one array operation."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._batches.fitting import answer_pair_by_pair
+from .._numerics.arrays import Array, Values, in_blocks, take
+from .._numerics.faults import Fault
+from .._protocols.answers import Answers
+from .._protocols.coefficients import CoefficientTable
+from .._protocols.confidence import Confidence
+from .._protocols.layout import Layout
+from .._protocols.model import Model
+from .._protocols.refusals import Refusal
+from .._protocols.regions import Region
+from .._protocols.request import Request
+from .._protocols.samples import Pooled
+from .._protocols.traits import Traits
+from .model import Curve
+
+_SAMPLES_AT_ONCE = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class CurveStack:
+    """`which` is the curve at each place, if not simply each in turn.
+
+    Many samples of one curve thus share its grid.
+    """
+
+    curves: Curve
+    which: Array | None = None
+
+    fault = Fault.NONE
+    refusal = Refusal.NONE
+
+    @property
+    def traits(self) -> Traits:
+        return self.curves.traits
+
+    def take(self, fits: Array) -> "CurveStack":
+        return CurveStack(self.curves, fits if self.which is None else self.which[fits])
+
+    def single(self, fit: int) -> Model:
+        return self.curves.select(fit if self.which is None else int(self.which[fit]))
+
+    def answer(self, request: Request, confidence: Confidence | None) -> Answers:
+        if request.per_fit is not None:
+            return answer_pair_by_pair(self, request, confidence)
+        which = self._of_each_place
+        samples, status = request.samples(take(self.curves.mean_weight, which))
+        pooled = samples.pooled(take(self.curves.effects, which))
+        means = replace(samples, replicates=None)
+        # In order of their curves, so that a block needs the grids of only a few.
+        order = np.argsort(which, kind="stable")
+
+        def of_block(block: slice) -> Answers:
+            chosen = order[block]
+            curves, own = self._in_use(which[chosen])
+            scatter = Pooled(*(take(each, chosen) for each in pooled))
+            return curves.solve(take(means, chosen), confidence, own, scatter)
+
+        answers = in_blocks(of_block, len(order), _SAMPLES_AT_ONCE)
+        return take(answers, np.argsort(order)).withheld(status)
+
+    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
+        curves, which = self._in_use(self._of_each_place)
+        return curves.band(x, rows, confidence, which)
+
+    def mean(self, x: Array, rows: Request) -> Array:
+        return self._lined_up.mean(x, rows)
+
+    def coef_table(self, layout: Layout, confidence: Confidence) -> CoefficientTable:
+        return self._lined_up.coef_table(layout, confidence)
+
+    def residual_std(self) -> Values:
+        return self._lined_up.residual_std()
+
+    def intercept_and_slope(self) -> tuple[Values, Values]:
+        return self._lined_up.intercept_and_slope()
+
+    def has_weak_slope(self) -> Values:
+        return self._lined_up.has_weak_slope()
+
+    def is_poor_fit(self) -> Values:
+        return False  # such a curve is fitted singly
+
+    def details(self) -> dict[str, Values]:
+        return self._lined_up.details()
+
+    @property
+    def _lined_up(self) -> Curve:
+        return self.curves.select(self.which)
+
+    @property
+    def _of_each_place(self) -> Array:
+        return np.arange(len(self.curves.rss)) if self.which is None else self.which
+
+    def _in_use(self, which: Array) -> tuple[Curve, Array]:
+        """Only these are worth a grid. A copy, so that the grid is not kept."""
+        used, own = np.unique(which, return_inverse=True)
+        return self.curves.select(used), own

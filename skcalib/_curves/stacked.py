@@ -1,0 +1,113 @@
+"""Least squares for a batch of curves of one size, in array operations.
+
+Whatever is in doubt is marked as not converged, and then fitted singly.
+"""
+
+import numpy as np
+
+from .._numerics.arrays import EPSILON, Array, choose, dot, take
+from .._numerics.factor import Factor, factorise
+from .forms import Form
+from .least_squares import (
+    Points,
+    Solution,
+    grid_starts,
+    linear_solutions,
+    rival_misfits,
+    solution_of,
+)
+from .named import NamedForm
+
+_MOST_STEPS = 40
+
+
+def fit_linear_stack(form: Form, points: Points, start: Array | None) -> Solution:
+    design = points.design(form, np.empty(0))
+    return Solution(form, linear_solutions(design, points.y, points.weights))
+
+
+def fit_named_stack(form: NamedForm, points: Points, start: Array | None) -> Solution:
+    if start is not None:
+        return _descend(form, points, start)[0]
+    starts, misfits = grid_starts(form, points)
+    best = starts[:, misfits.argmin(axis=0), np.arange(misfits.shape[1])]
+    solution, rss = _descend(form, points, best)
+    unrivalled = ~(misfits.min(axis=0) < 1.3 * rss)
+    close = np.flatnonzero(~unrivalled)
+    rivals = rival_misfits(
+        form, starts[..., close], misfits[:, close], solution.parameters[:, close], rss[close]
+    )
+    unrivalled[close] = np.isinf(rivals.min(axis=0))
+    return solution._replace(converged=solution.converged & unrivalled)
+
+
+def _descend(whole: NamedForm, points: Points, start: Array) -> tuple[Solution, Array]:
+    """Levenberg and Marquardt's method, on the curves that are still moving. Also their rss."""
+    found, misfits = start.copy(), np.full(start.shape[1], np.nan)
+    converged, active = np.zeros(len(misfits), bool), np.arange(len(misfits))
+    form, parameters, damping = whole, start, np.zeros(len(misfits))
+    residuals = points.y - points.fitted(form, parameters)
+    # A perfect fit leaves only this.
+    rounding = (16 * EPSILON) ** 2 * dot(points.weights, points.y**2)
+    for _ in range(_MOST_STEPS):
+        factor = factorise(
+            np.concatenate([points.design(form, parameters), residuals[None]]), points.weights
+        )
+        gain = dot(factor.pivots[:-1], factor.slopes[:-1, -1] ** 2)
+        rss = gain + factor.pivots[-1]
+        trial = parameters + _step(factor, damping)
+        settled = gain <= 1e-12 * rss + rounding
+        found[:, active], misfits[active], converged[active] = (
+            np.where(settled, trial, parameters),
+            rss,
+            settled,
+        )
+        moving = ~settled & np.isfinite(rss)
+        if not moving.any():
+            break
+        if not moving.all():
+            kept = np.flatnonzero(moving)
+            form, points = take(form, kept), take(points, kept)
+            active, damping, rounding, rss = (
+                active[kept],
+                damping[kept],
+                rounding[kept],
+                rss[kept],
+            )
+            parameters, trial, residuals = (
+                parameters[:, kept],
+                trial[:, kept],
+                residuals[:, kept],
+            )
+        new = points.y - points.fitted(form, trial)
+        better = dot(points.weights * new, new) <= rss * (1 + 1e-12) + rounding
+        parameters, residuals = (
+            choose(better, trial, parameters),
+            choose(better, new, residuals),
+        )
+        damping = np.where(
+            better, damping / 10 * (damping > 1e-6), np.maximum(10 * damping, 1e-3)
+        )
+    return Solution(whole, found, converged), misfits
+
+
+def _step(factor: Factor, damping: Array) -> Array:
+    """Gauss and Newton's, held back where the last one overshot."""
+    step, held = solution_of(factor), np.flatnonzero(damping)
+    if len(held):
+        part, size = take(factor, held), len(step)
+        penalty_rows = np.broadcast_to(
+            np.eye(size + 1, size)[..., None], (size + 1, size, len(held))
+        )
+        weights = np.concatenate([part.pivots, damping[held] * part.sums_of_squares()[:-1]])
+        step[:, held] = solution_of(
+            factorise(np.concatenate([part.as_rows(), penalty_rows], axis=1), weights)
+        )
+    return step
+
+
+def covariance_roots(design: Array, weights: Array) -> tuple[Array, Array]:
+    """As (parameter, part, curve); and whether each design is well conditioned."""
+    factor = factorise(design, weights)
+    root = factor.leading_inverse(len(design)) / np.sqrt(factor.pivots)
+    return root, dot(factor.sums_of_squares(), np.sum(root**2, axis=1)) < 1e11
