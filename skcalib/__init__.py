@@ -33,10 +33,12 @@ from ._resampling.batch.calibrator import BatchCalibrator
 from ._resampling.bootstrap.calibrator import BootstrapCalibrator
 from ._warnings import CalibrationWarning
 from .model_selection import CalibratorCV, Comparison, compare
+from .model_selection._auto.estimator import AutoCalibrator
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AutoCalibrator",
     "BatchCalibrator",
     "BootstrapCalibrator",
     "CalibrationPipeline",

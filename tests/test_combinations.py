@@ -165,6 +165,8 @@ def allowed_refusal(name, wrappers, question):
         return "holds UsersCalibrator.*joblib"
     if name == "users":
         return "UsersCalibrator.* has no (attribute '?)?(predict|coef_table|single curve)"
+    if name == "AutoCalibrator" and "bootstrap" in wrappers and question == "estimates":
+        return "chose different curves"
     if name == "weighting" and question == "limits of detection":
         return "gives a blank no variance"
     return None

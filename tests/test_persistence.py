@@ -47,6 +47,7 @@ ONE_COLUMN = {
         name: skcalib.NonlinearCalibrator(name)
         for name in ("3pl", "4pl", "5pl", "michaelis_menten", "exponential", "log_linear")
     },
+    "auto": skcalib.AutoCalibrator(),
     "power_curve": skcalib.NonlinearCalibrator("power"),
     "fixed": skcalib.NonlinearCalibrator(fixed={"at_zero": 0}),
     "stack_of_curves": skcalib.BootstrapCalibrator(

@@ -19,6 +19,7 @@ from sklearn.linear_model import LinearRegression, RidgeCV
 from sklearn.model_selection import LeaveOneOut, cross_val_predict
 
 import skcalib
+from choice_races import CHOICE_JOBS
 from curve_races import CURVE_JOBS, report_growth
 from racing import Race, measure, peak_memory, three_digits
 from skcalib.datasets import make_calibration
@@ -168,6 +169,7 @@ JOBS = [
     ("simulate, 4 methods, 24 points", simulation, 100_000, "its normal draws", 1 / 5),
     ("Deming with its jackknife", deming, 5000, "a loop of refits", 1),
     *CURVE_JOBS,
+    *CHOICE_JOBS,
 ]
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from .._numerics.arrays import BLOCK_SIZE, concatenate
+from .._numerics.arrays import BLOCK_SIZE, Array, concatenate
 from .._numerics.groups import Groups
 from .._numerics.summary import Summary, summarise_groups
 from .._numerics.sums import SweptSums, sums_of
@@ -49,6 +49,11 @@ class GroupedSets(SummarisedSets):
     def __init__(self, data: Standards, groups: Groups) -> None:
         super().__init__(groups.size, has_levels=data.levels is not None)
         self._data, self._groups = data, groups
+
+    @classmethod
+    def among(cls, data: Standards, groups: Groups, wanted: Array) -> "GroupedSets":
+        rows, own = groups.only(wanted)
+        return cls(data.rows(rows), own)
 
     def flat(self) -> Iterator[tuple[Standards, Groups]]:
         yield self._data, self._groups

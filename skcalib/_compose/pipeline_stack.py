@@ -168,9 +168,8 @@ class StackedPipeline:
         if not plain.any():
             return
         if not plain.all():
-            rows = np.flatnonzero(plain[groups.codes])
-            codes = (np.cumsum(plain) - 1)[groups.codes[rows]]
-            data, groups = data.rows(rows), Groups(codes, int(plain.sum()))
+            rows, groups = groups.only(plain)
+            data = data.rows(rows)
         try:
             with gather_all_warnings() as warned:
                 steps, pooled = self.fit_shared(data)

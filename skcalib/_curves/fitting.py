@@ -82,9 +82,7 @@ class CurveMethod(Generic[FormType]):
         self, data: Standards, rows: Array, places: Array, assembly: Assembly
     ) -> None:
         """`rows` is (row, curve)."""
-        rows = np.ascontiguousarray(rows)
-        weights = np.ones(rows.shape) if data.weights is None else data.weights[rows]
-        given = Points(data.x[rows], data.y[:, 0][rows], data.covariates[:, rows], weights)
+        given = Points.of(data, rows)
         form = self.form_over(given.x)
         if len(rows) <= form.size + len(given.covariates) + n_variance_parameters(
             self.weighting

@@ -21,6 +21,8 @@ class Form:
     lowest_x = -np.inf
     # It may have a plateau, on which noise stops changing with x.
     levels_off = True
+    # Whether its value at zero is finite.
+    takes_blanks = True
 
     @property
     def size(self) -> int:

@@ -8,6 +8,7 @@ from scipy import optimize
 
 from .._numerics.arrays import Array, Values, dot, take
 from .._numerics.factor import Factor, factorise
+from .._protocols.standards import Standards
 from .forms import Form
 from .named import NamedForm
 
@@ -21,6 +22,13 @@ class Points:
     covariates: Array
     weights: Array
     row_numbers: Array | None = None
+
+    @classmethod
+    def of(cls, data: Standards, rows: Array) -> "Points":
+        """A stack, from `rows` as (row, curve)."""
+        rows = np.ascontiguousarray(rows)
+        weights = np.ones(rows.shape) if data.weights is None else data.weights[rows]
+        return cls(data.x[rows], data.y[:, 0][rows], data.covariates[:, rows], weights)
 
     def fitted(self, form: Form, parameters: Array) -> Array:
         if len(self.covariates) == 0:

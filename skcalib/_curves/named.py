@@ -43,8 +43,6 @@ class NamedForm(Form):
     centre: Values
     scale: Values
     has_constant: ClassVar[bool] = True
-    # Whether its value at zero is finite.
-    takes_blanks: ClassVar[bool] = True
     labels: ClassVar[tuple[str, ...]]
 
     @classmethod

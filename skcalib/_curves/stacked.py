@@ -26,12 +26,15 @@ def fit_linear_stack(form: Form, points: Points, start: Array | None) -> Solutio
     return Solution(form, linear_solutions(design, points.y, points.weights))
 
 
-def fit_named_stack(form: NamedForm, points: Points, start: Array | None) -> Solution:
+def fit_named_stack(
+    form: NamedForm, points: Points, start: Array | None, tolerance: float = 1e-12
+) -> Solution:
+    """A fit has settled when a step would gain less than `tolerance` of its residual sum."""
     if start is not None:
-        return _descend(form, points, start)[0]
+        return _descend(form, points, start, tolerance)[0]
     starts, misfits = grid_starts(form, points)
     best = starts[:, misfits.argmin(axis=0), np.arange(misfits.shape[1])]
-    solution, rss = _descend(form, points, best)
+    solution, rss = _descend(form, points, best, tolerance)
     unrivalled = ~(misfits.min(axis=0) < 1.3 * rss)
     close = np.flatnonzero(~unrivalled)
     rivals = rival_misfits(
@@ -41,7 +44,9 @@ def fit_named_stack(form: NamedForm, points: Points, start: Array | None) -> Sol
     return solution._replace(converged=solution.converged & unrivalled)
 
 
-def _descend(whole: NamedForm, points: Points, start: Array) -> tuple[Solution, Array]:
+def _descend(
+    whole: NamedForm, points: Points, start: Array, tolerance: float
+) -> tuple[Solution, Array]:
     """Levenberg and Marquardt's method, on the curves that are still moving. Also their rss."""
     found, misfits = start.copy(), np.full(start.shape[1], np.nan)
     converged, active = np.zeros(len(misfits), bool), np.arange(len(misfits))
@@ -56,7 +61,7 @@ def _descend(whole: NamedForm, points: Points, start: Array) -> tuple[Solution, 
         gain = dot(factor.pivots[:-1], factor.slopes[:-1, -1] ** 2)
         rss = gain + factor.pivots[-1]
         trial = parameters + _step(factor, damping)
-        settled = gain <= 1e-12 * rss + rounding
+        settled = gain <= tolerance * rss + rounding
         found[:, active], misfits[active], converged[active] = (
             np.where(settled, trial, parameters),
             rss,

@@ -96,9 +96,7 @@ class _Likelihood:
 
     def deviance(self, parameter: Values) -> Values:
         precision = self.weights / self.variance(parameter).of(self.level)
-        logs = np.log(np.maximum(factorise(self.columns.copy(), precision).pivots, 1e-300))
-        total = self.df * logs[-1] + logs[:-1].sum(axis=0) - np.log(precision).sum(axis=0)
-        return np.fmin(total, np.inf)
+        return restricted_deviance(self.columns.copy(), precision)
 
     def shares(self, variance: Variance) -> tuple[Array, Array]:
         """Each row's share of the degrees of freedom, and of the residual sum."""
@@ -122,6 +120,13 @@ class _Likelihood:
         end = np.clip(start - np.sign(at_start) * step, grid[0], grid[-1])
         found = _root_between(self.slope, start, end, at_start)
         return found, self.deviance(found)
+
+
+def restricted_deviance(columns: Array, weights: Array) -> Values:
+    """Up to a constant. `columns` holds a design and then the readings, and is overwritten."""
+    df = columns.shape[1] - len(columns) + 1
+    logs = np.log(np.maximum(factorise(columns, weights).pivots, 1e-300))
+    return np.fmin(df * logs[-1] + logs[:-1].sum(axis=0) - np.log(weights).sum(axis=0), np.inf)
 
 
 def _root_between(

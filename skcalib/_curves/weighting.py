@@ -18,14 +18,14 @@ FormType = TypeVar("FormType", bound=Form)
 # Finds the parameters of a form, from earlier ones if there are any.
 Solver: TypeAlias = Callable[[FormType, Points, Array | None], Solution]
 
-_STATED = {"1/x": (False, 1.0), "1/x^2": (False, 2.0), "1/y": (True, 1.0), "1/y^2": (True, 2.0)}
+STATED = {"1/x": (False, 1.0), "1/x^2": (False, 2.0), "1/y": (True, 1.0), "1/y^2": (True, 2.0)}
 _ESTIMATED = {"power": PowerVariance, "two_component": TwoComponentVariance}
 
 
 def check_weighting(weighting: RawInput) -> None:
     try:
         if not callable(weighting):
-            check_option(weighting, "weighting", (None, *_STATED, *_ESTIMATED))
+            check_option(weighting, "weighting", (None, *STATED, *_ESTIMATED))
     except ValueError as error:
         raise ValueError(f"{error} Or pass a function of x that returns weights.") from None
 
@@ -35,12 +35,14 @@ def n_variance_parameters(weighting: RawInput) -> int:
 
 
 def _first_variance(weighting: RawInput, form: Form, points: Points) -> Variance:
+    if isinstance(weighting, Variance):
+        return weighting
     if callable(weighting):
         return UserVariance(
             function=weighting, floor=np.where(points.x.min(axis=0) >= 0, 0.0, -np.inf)[()]
         )
-    if weighting in _STATED:
-        return PowerVariance(*_STATED[weighting])
+    if weighting in STATED:
+        return PowerVariance(*STATED[weighting])
     largest = abs(points.y if form.levels_off else points.x).max(axis=0)
     start = 1.0 if weighting == "power" else np.log(np.where(largest > 0, largest, 1))
     return _ESTIMATED[weighting](form.levels_off, start)

@@ -38,6 +38,8 @@ from .._protocols.envelope import ChannelPattern, Envelope
 from .._protocols.layout import Layout
 from .._resampling.batch.fleet import Fleet
 from .._resampling.bootstrap.model import BootstrapModel
+from ..model_selection._auto.candidates import Menu
+from ..model_selection._auto.method import AutoModel
 from ..model_selection._chooser import ChosenModel
 from ..model_selection._comparison import Comparison
 from ..model_selection._verdict import Verdict
@@ -134,6 +136,8 @@ SCHEMAS: Final = {
         f"{_WRAPPER} refits reading_noise reading_variance residual_df mean_weight noise_in_x "
         "pull recentres noise_follows_x",
     ),
+    "auto": _schema(AutoModel, f"{_WRAPPER} menu chosen criteria reasons"),
+    "menu": _schema(Menu, "forms weightings unknown"),
     "chosen": _schema(ChosenModel, f"{_WRAPPER} winner comparison"),
     "comparison": _schema(Comparison, "table best predictions", verdict="_verdict"),
     "verdict": _schema(Verdict, "heading columns paragraphs decided_by unit"),

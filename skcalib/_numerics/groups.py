@@ -90,6 +90,11 @@ class Groups(AllRows):
         stops = np.cumsum(np.bincount(self.codes, minlength=self.size)).tolist()
         return [order[start:stop] for start, stop in zip([0, *stops], stops, strict=False)]
 
+    def only(self, wanted: Array) -> tuple[Array, "Groups"]:
+        """The rows of the marked groups, and those groups numbered afresh."""
+        rows = np.flatnonzero(wanted[self.codes])
+        return rows, Groups((np.cumsum(wanted) - 1)[self.codes[rows]], int(wanted.sum()))
+
     def by_size(self) -> Iterator[tuple[Array, Array]]:
         """For each size above 1: the groups that have it, and their rows as (group, row)."""
         sizes = np.bincount(self.codes, minlength=self.size)

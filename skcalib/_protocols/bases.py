@@ -119,7 +119,7 @@ class WrappingModel:
     def traits(self) -> Traits:
         traits = self.inner.traits
         weighs_readings = traits.weighs_readings and self.layout.needs_weights
-        return replace(traits, weighs_readings=weighs_readings, quick=False)
+        return replace(traits, weighs_readings=weighs_readings, quick=False, code="")
 
     @property
     def fault(self) -> Values:

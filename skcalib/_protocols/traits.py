@@ -32,3 +32,5 @@ class Traits:
     without_intervals: str = ""
     # An answer costs so little that long requests gain by being cut into blocks.
     quick: bool = False
+    # What to type for the calibrator that it chose, if that would give the same fit.
+    code: str = ""

@@ -19,7 +19,7 @@ from ._cross_validation import Options
 class CalibratorCV(BaseCalibrator):
     """Run `compare`, and refit the winner on all the standards.
 
-    Print `comparison_` to see why it won, and any warning about drift or coverage. The
+    Print `comparison_` to see why it won. `fit` raises any warning of that verdict. The
     intervals are the winner's own, and do not allow for its having been chosen.
 
     Parameters
@@ -43,13 +43,10 @@ class CalibratorCV(BaseCalibrator):
     Examples
     --------
     >>> from skcalib import CalibratorCV
-    >>> from skcalib.datasets import load_air_speed
-    >>> X, y = load_air_speed(return_X_y=True)
-    >>> calibrator = CalibratorCV(x0_range=(10, 30)).fit(X, y)
-    >>> calibrator.predict_table([11.2, 28.0])[["x0", "lower", "upper", "status"]].round(1)
-         x0  lower  upper       status
-    0  11.4   11.1   11.7  below_range
-    1  28.3   28.0   28.6  above_range
+    >>> from skcalib.datasets import make_calibration
+    >>> X, y = make_calibration(200, y_error_std=0.3, random_state=0)
+    >>> CalibratorCV(x0_range=(2, 5)).fit(X, y).best_name_
+    'classical'
     """
 
     def __init__(
@@ -58,7 +55,7 @@ class CalibratorCV(BaseCalibrator):
         *,
         x_error_variance: float | None = None,
         x0_range: tuple[float, float] | None = None,
-        metric: str = "rmse",
+        metric: str = "auto",
         cv: Foreign = None,
         n_jobs: int | None = None,
         random_state: RawInput = 0,

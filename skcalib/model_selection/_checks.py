@@ -5,6 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 from scipy import special
 
+from .._curves.contradiction import are_contradicted
 from .._numerics.arrays import Array, quiet
 from .._numerics.factor import factorise
 from .._numerics.groups import ALL_ROWS
@@ -69,16 +70,35 @@ def leaves_no_pattern(standards: Standards, winner: Model | None) -> bool:
     Then the line's pattern was curvature. Held-out errors cannot show that, because the
     rows of a fold share its error.
     """
-    if standards.n_channels > 1 or winner is None:
-        return False
     standards = standards.with_weight()
+    expected = _expected(standards, winner)
+    if expected is None:
+        return False
+    return _lag_one(standards, standards.y[:, 0] - expected) <= _STRONG_CORRELATION
+
+
+@quiet
+def is_contradicted(standards: Standards, winner: Model | None) -> bool:
+    """Whether the standards clearly turn back from the winner's curve, or miss it widely."""
+    standards = standards.with_weight()
+    if winner is None or winner.is_poor_fit():
+        return winner is not None
+    expected = _expected(standards, winner)
+    if expected is None or not winner.traits.straight or standards.X.shape[1] > 1:
+        return False
+    weights = np.ones(len(standards)) if standards.weights is None else standards.weights
+    columns = (each[:, None] for each in (standards.x, standards.y[:, 0], expected, weights))
+    return bool(are_contradicted(len(standards) - 2, *columns)[0])
+
+
+def _expected(standards: Standards, model: Model | None) -> Array | None:
+    if standards.n_channels > 1 or model is None:
+        return None
     try:
         with gather_all_warnings():
-            expected = winner.mean(standards.x, standards.as_request(winner.traits))
+            return np.ravel(model.mean(standards.x, standards.as_request(model.traits)))
     except ValueError:  # it has no curve
-        return False
-    residuals = standards.y[:, 0] - np.ravel(expected)
-    return _lag_one(standards, residuals) <= _STRONG_CORRELATION
+        return None
 
 
 @quiet

@@ -14,6 +14,7 @@ from .._protocols.method import BatchedMethod, Method
 from .._protocols.standards import Standards
 from .._raw import Foreign, RawInput
 from .._resampling.candidates import methods_of
+from .._warnings import warn
 from ._comparison import Comparison
 from ._cross_validation import CrossValidation, Options
 
@@ -67,6 +68,8 @@ class ChooserMethod:
             full_layout(data),
             n_rows_with_excluded=validation.data.layout().n_rows_with_excluded,
         )
+        for warning in comparison._verdict.warnings:
+            warn(f"In the comparison, {warning}")
         return ChosenModel(method.fit(data), layout, winner, comparison)
 
     def batched(self, n_channels: int) -> BatchedMethod | None:

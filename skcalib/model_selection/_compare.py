@@ -17,7 +17,7 @@ def compare(
     level_ids: ArrayLike | None = None,
     x_error_variance: float | None = None,
     x0_range: tuple[float, float] | None = None,
-    metric: str = "rmse",
+    metric: str = "auto",
     cv: Foreign = None,
     groups: ArrayLike | None = None,
     params: dict[str, RawInput] | None = None,
@@ -37,7 +37,8 @@ def compare(
         Calibrators, pipelines that end in one, any class with `fit` and `predict_x0`, and
         scikit-learn regressors, which are fitted from readings and covariates to the
         unknown. By default classical, inverse, compound, mandel and fuller, and grouping
-        with `level_ids`; with channels, those that the number of standards allows.
+        with `level_ids`; with channels, those that the number of standards allows. If the
+        data reject an unweighted straight line, auto (`AutoCalibrator`) joins them.
     level_ids : array-like of shape (n,), optional
         Rows with one label are independent repeat measurements of one true level.
     x_error_variance : float, optional
@@ -47,9 +48,10 @@ def compare(
         Where the unknowns will lie. If that is beyond the standards by more than a quarter
         of their span, simulation picks the winner, or `ExtrapolationSplit` where a plain
         line does not describe every candidate.
-    metric : str, default="rmse"
-        The column that decides: "rmse", "relative_rmse", "mae", "extrapolation_rmse",
-        "width", "bias" (nearest zero) or "coverage" (nearest the level).
+    metric : str, default="auto"
+        The column that decides: "rmse", "capped_error", "relative_rmse", "mae",
+        "extrapolation_rmse", "width", "bias" (nearest zero) or "coverage" (nearest the level).
+        "auto" is "rmse", or "capped_error" if the data reject an unweighted straight line.
     cv : splitter, int or iterable of (train, test), optional
         By default `LeaveOneLevelOut`, or beyond 100 levels 10 folds of whole levels.
     groups : array-like of shape (n,), optional

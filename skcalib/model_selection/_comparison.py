@@ -22,7 +22,10 @@ class Comparison(Report):
         estimates; ``extrapolation_rmse`` those of `ExtrapolationSplit`; ``coverage`` and
         mean ``width`` their intervals. ``n_failed`` counts failed estimates, ``ties_best``
         marks those not clearly worse than the best, and ``note`` holds assumptions, warnings
-        and errors. A far `x0_range` adds ``simulated_error``.
+        and errors. A far `x0_range` adds ``simulated_error``. Where it decides,
+        ``capped_error`` is the mean relative error between the end levels, each at most 1.
+    metric : str
+        The column that decided.
     best : str
         The name of the winner.
     predictions : DataFrame
@@ -34,13 +37,18 @@ class Comparison(Report):
     >>> from skcalib.datasets import load_air_speed
     >>> comparison = compare(*load_air_speed(return_X_y=True))
     >>> comparison.predictions.shape
-    (78, 5)
+    (78, 6)
     """
 
     table: pd.DataFrame
     best: Hashable
     predictions: pd.DataFrame
     _verdict: Verdict = field(kw_only=True)
+
+    @property
+    def metric(self) -> str:
+        """The column of `table` that decided."""
+        return self._verdict.decided_by
 
     def plot(self, ax: Foreign = None) -> Foreign:
         """Draw the comparison, and return its `ComparisonDisplay`."""

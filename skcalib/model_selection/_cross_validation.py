@@ -1,7 +1,7 @@
 """The steps of a comparison, from checked input to the table and its verdict."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -27,10 +27,12 @@ from .._resampling.folds import Folds
 from .._resampling.held_out import HeldOut
 from .._resampling.outcome import Outcome
 from .._resampling.plans import run_plan
-from ._checks import leaves_no_pattern, serial_correlation, usually_closer
+from ._auto.estimator import AutoCalibrator
+from ._checks import is_contradicted, leaves_no_pattern, serial_correlation, usually_closer
 from ._comparison import Comparison
 from ._decision import Decision, decide_by_losses, decide_by_simulation
 from ._defaults import Candidates, ErrorKnowledge, default_candidates, learn_errors
+from ._departures import Departures, find_departures
 from ._extrapolation import reaches_beyond, simulated_errors
 from ._scores import METRICS, HeldOutErrors, rounding_of
 from ._split import ExtrapolationSplit, make_folds
@@ -87,6 +89,8 @@ class CrossValidation:
     methods: dict[Hashable, Method]
     knowledge: ErrorKnowledge
     options: Options
+    departures: Departures
+    _fits: dict[Hashable, Model | None] = field(default_factory=dict)
 
     @classmethod
     def set_up(
@@ -105,13 +109,22 @@ class CrossValidation:
         candidates = (
             Candidates(calibrators) if calibrators else default_candidates(data, knowledge)
         )
+        departures = find_departures(data, knowledge)
+        if any(departures) and not calibrators:
+            candidates.calibrators["auto"] = AutoCalibrator(unknown=data.unknown)
         methods = methods_of(candidates.calibrators)
         for keyword in data.extras:
             if not any(method.keyword(keyword) for method in methods.values()):
                 raise ValueError(
                     f"No candidate's fit takes {keyword}. Check its spelling, or leave it out."
                 )
-        return cls(data, candidates, methods, knowledge, options)
+        return cls(data, candidates, methods, knowledge, options, departures)
+
+    @property
+    def metric(self) -> str:
+        if self.options.metric != "auto":
+            return self.options.metric
+        return "capped_error" if any(self.departures) else "rmse"
 
     def run(self, cv: Foreign, groups: RawInput, n_jobs: int | None) -> Comparison:
         standards, confidence = self.data, self.options.confidence
@@ -121,6 +134,8 @@ class CrossValidation:
         eligible = self._eligible(outcomes, errors, len(folds))
         at_ends = self._errors_at_ends(n_jobs)
         table = _table(errors, at_ends)
+        if self.metric == "capped_error":
+            table.insert(2, self.metric, [each.capped().mean() for each in errors.values()])
 
         x_range = standards.with_weight().layout().x_range
         far = self.options.x0_range if reaches_beyond(self.options.x0_range, x_range) else None
@@ -157,6 +172,11 @@ class CrossValidation:
             ),
             aims_at_truth=partial(self._aims_at_truth, decision.best),
             serial_correlation=self._drift(decision.best, predictions),
+            departures=self.departures,
+            code=self._code(decision.best),
+            misfits=self.departures.curved
+            and is_contradicted(self.data, self._fitted(decision.best)),
+            n_lost=errors[decision.best].n_lost(bends=self.departures.curved),
         )
         return Comparison(table, decision.best, predictions, _verdict=verdict(findings))
 
@@ -204,7 +224,7 @@ class CrossValidation:
         eligible: list[Hashable],
         far: tuple[float, float] | None,
     ) -> Decision:
-        metric, level = self.options.metric, self.options.confidence.level
+        metric, level = self.metric, self.options.confidence.level
         x = self.data.with_weight().x
         if far is not None:
             if simulated := self._simulate(eligible, far):
@@ -239,7 +259,13 @@ class CrossValidation:
 
     def _fitted(self, name: Hashable) -> Model | None:
         """The candidate on all the standards, unless that fails."""
-        return fit_quietly(self.methods[name], self.data)[0]
+        if name not in self._fits:
+            self._fits[name] = fit_quietly(self.methods[name], self.data)[0]
+        return self._fits[name]
+
+    def _code(self, name: Hashable) -> str:
+        model = self._fitted(name) if any(self.departures) else None
+        return "" if model is None else model.traits.code
 
     def _is_plain_line(self, name: Hashable) -> bool:
         model = self._fitted(name)

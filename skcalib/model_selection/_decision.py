@@ -3,10 +3,14 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 
+import numpy as np
+
 from ._scores import Losses, is_tied, rank
 
 # About twice the Monte Carlo error of a simulated median.
 _SIMULATED_TIE = 1.05
+# A few wild errors inflate their own standard error so much that no test can show them.
+_NEVER_A_TIE = 2
 
 
 @dataclass(frozen=True)
@@ -34,11 +38,13 @@ def decide_by_losses(
 ) -> Decision:
     order = _winner_first(rank(scores, negligible), eligible)
     best = order[0]
+    # The best bias or miss in coverage may be zero by luck.
+    limit = np.inf if column in ("bias", "coverage") else _NEVER_A_TIE * scores[best]
     ties = {
         name
         for name in order
         if is_tied(scores[name], scores[best], negligible)
-        or not losses[name].clearly_above(losses[best])
+        or not (scores[name] > limit or losses[name].clearly_above(losses[best]))
     }
     return Decision(column, scores, order, ties)
 

@@ -1,9 +1,10 @@
 """Turn held-out estimates into the columns of the comparison, and rank by one of them."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from .._numerics.arrays import EPSILON, Array, Index, quiet
 from .._protocols.standards import Standards
@@ -12,32 +13,52 @@ from .._resampling.held_out import with_stand_ins
 from .._resampling.outcome import Outcome
 from ..metrics import interval_coverage, interval_width
 
-METRICS = ("rmse", "relative_rmse", "mae", "bias", "extrapolation_rmse", "coverage", "width")
+METRICS = (
+    "auto",
+    "rmse",
+    "capped_error",
+    "relative_rmse",
+    "mae",
+    "bias",
+    "extrapolation_rmse",
+    "coverage",
+    "width",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Losses:
-    """A loss for each held-out estimate that counts, and the row that it belongs to."""
+    """A loss for each held-out estimate that counts, with its row and its fold."""
 
     values: Array
     rows: Array
+    folds: Array
 
     def mean(self) -> float:
         return float(self.values.mean()) if len(self.values) else np.nan
 
     @quiet
     def standard_error(self) -> float:
-        """Of the mean. Repeated tests of one row are not new evidence."""
-        sums = np.bincount(self.rows, self.values - self.mean())
-        n_rows = np.count_nonzero(np.bincount(self.rows))
-        if n_rows < 2:
+        """Of the mean. Repeated tests of one row are not new evidence.
+
+        Nor are the rows of one fold, where folds differ by more than their rows explain, as
+        they do under drift. That is judged by a chi-square test at 1%.
+        """
+        by_row, by_fold = self._clustered(self.rows), self._clustered(self.folds)
+        df = np.count_nonzero(np.bincount(self.folds)) - 1
+        return by_fold if df * by_fold**2 > special.chdtri(df, 0.01) * by_row**2 else by_row
+
+    def _clustered(self, clusters: Array) -> float:
+        sums = np.bincount(clusters, self.values - self.mean())
+        count = np.count_nonzero(np.bincount(clusters))
+        if count < 2:
             return np.nan
-        return float(np.sqrt(sums @ sums * n_rows / (n_rows - 1)) / len(self.values))
+        return float(np.sqrt(sums @ sums * count / (count - 1)) / len(self.values))
 
     @quiet
     def clearly_above(self, other: "Losses") -> bool:
         """By more than two standard errors of the paired difference."""
-        difference = Losses(self.values - other.values, self.rows)
+        difference = replace(self, values=self.values - other.values)
         if not np.isfinite(difference.mean()):
             return not self.mean() <= other.mean()
         return difference.mean() > 2 * difference.standard_error()
@@ -48,10 +69,11 @@ class HeldOutErrors:
     """The scored entries of one candidate. A failed estimate has its stand-in."""
 
     rows: Array
+    folds: Array
     truth: Array
     errors: Array
     limits: Array
-    n_failed: int
+    failed: Array
 
     @classmethod
     def of(cls, outcome: Outcome, standards: Standards, folds: Folds) -> "HeldOutErrors":
@@ -61,24 +83,53 @@ class HeldOutErrors:
         truth = standards.x[rows]
         return cls(
             rows=rows,
+            folds=folds.folds.codes[scored],
             truth=truth,
             errors=with_stand_ins(outcome.x0, standards, folds)[scored] - truth,
             limits=np.empty((0, 2)) if outcome.limits is None else outcome.limits.T[scored],
-            n_failed=int(np.isnan(outcome.x0[scored]).sum()),
+            failed=np.isnan(outcome.x0[scored]),
         )
 
     @property
     def has_intervals(self) -> bool:
         return not np.isnan(self.limits).all()
 
+    @property
+    def n_failed(self) -> int:
+        return int(self.failed.sum())
+
+    def n_lost(self, *, bends: bool) -> int:
+        """The failures that are worth a warning. A curve must lose some on its plateaus."""
+        inner = self._inner()
+        return 0 if bends and np.sum(self.failed & inner) <= inner.sum() / 4 else self.n_failed
+
     def squared(self) -> Losses:
-        return Losses(self.errors**2, self.rows)
+        return self._each(self.errors**2)
 
     def squared_relative(self) -> Losses:
         not_blank = self.truth != 0
         return Losses(
-            (self.errors[not_blank] / self.truth[not_blank]) ** 2, self.rows[not_blank]
+            (self.errors[not_blank] / self.truth[not_blank]) ** 2,
+            self.rows[not_blank],
+            self.folds[not_blank],
         )
+
+    def capped(self) -> Losses:
+        """Errors relative to the height above the bottom, each counting for at most 1.
+
+        The end levels are left out: held out, they test extrapolation. The measure is ours;
+        examples/benchmarks/choosing.py simulates the choices that it makes.
+        """
+        shares = np.minimum(abs(self.errors) / above_the_bottom(self.truth), 1)
+        inner = self._inner()
+        counted: Index = inner if len(np.unique(self.truth[inner])) > 1 else slice(None)
+        return Losses(shares[counted], self.rows[counted], self.folds[counted])
+
+    def _inner(self) -> Array:
+        return (self.truth > self.truth.min()) & (self.truth < self.truth.max())
+
+    def _each(self, values: Array) -> Losses:
+        return Losses(values, self.rows, self.folds)
 
     def columns(self) -> dict[str, float]:
         squared = self.squared()
@@ -98,6 +149,8 @@ class HeldOutErrors:
         """Losses whose mean ranks the candidates as the metric does."""
         if metric in ("rmse", "extrapolation_rmse"):
             return self.squared()
+        if metric == "capped_error":
+            return self.capped()
         if metric == "relative_rmse":
             return self.squared_relative()
         lower, upper = self.limits.T
@@ -111,12 +164,18 @@ class HeldOutErrors:
             ),
         }
         if metric in ("coverage", "width") and not self.has_intervals:
-            return Losses(np.full(len(self.rows), np.nan), self.rows)
-        return Losses(by_metric[metric](), self.rows)
+            return self._each(np.full(len(self.rows), np.nan))
+        return self._each(by_metric[metric]())
 
 
 def _towards_positive(values: Array) -> Array:
     return values if values.mean() >= 0 else -values
+
+
+def above_the_bottom(x: Array) -> Array:
+    """Measured from one step below the lowest standard, so that no origin matters."""
+    above = x - x.min()
+    return above + above.min(where=above > 0, initial=np.inf)
 
 
 def rank(scores: dict[Hashable, float], negligible: float) -> list[Hashable]:
@@ -144,4 +203,6 @@ def rounding_of(metric: str, x: Array) -> float:
     rounding = EPSILON * abs(x).max()
     if metric == "relative_rmse":
         return rounding / abs(x[x != 0]).min()
+    if metric == "capped_error":
+        return rounding / above_the_bottom(x).min()
     return 0.0 if metric == "coverage" else rounding

@@ -10,12 +10,15 @@ from .._text import join_names
 from ._checks import is_undercovering
 from ._decision import Decision
 from ._defaults import ErrorKnowledge
+from ._departures import Departures
 
 # Differences in error below this share rarely matter in practice, however certain.
 _SMALL = 0.05
+_WARNING = "Warning: "
 
 _CRITERIA = {
     "rmse": "the lowest typical error on held-out standards",
+    "capped_error": "the lowest held-out error when low and high standards count alike",
     "relative_rmse": "the lowest relative error on held-out standards",
     "mae": "the lowest mean absolute error on held-out standards",
     "bias": "the least bias on held-out standards",
@@ -49,6 +52,12 @@ class Findings:
     aims_at_truth: Callable[[], bool]
     # A rival with a far lower median error, or None.
     usually_closer: Hashable
+    departures: Departures
+    # What the winner chose, if it makes a choice of its own.
+    code: str
+    # Whether the standards contradict even the winner.
+    misfits: bool
+    n_lost: int
 
 
 @dataclass(frozen=True)
@@ -60,6 +69,12 @@ class Verdict:
     paragraphs: list[str]
     decided_by: str
     unit: str
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            each.removeprefix(_WARNING) for each in self.paragraphs if each.startswith(_WARNING)
+        ]
 
 
 def _heading(findings: Findings) -> str:
@@ -85,7 +100,29 @@ def _paragraphs(findings: Findings) -> list[str]:
     """The verdict, then any warnings, then the notes."""
     choice = f"{_choice(findings)} {_stakes(findings)}".strip()
     notes = [f"Note on {name}: {note}" for name, note in findings.table["note"].items() if note]
-    return [choice, f"Assumed: {_assumptions(findings)}", *_warnings(findings), *notes]
+    opening = [choice, *_about_the_curve(findings)]
+    if findings.misfits:
+        opening.insert(
+            0,
+            f"{_WARNING}no candidate fits. The standards clearly contradict even "
+            f"{findings.decision.best}. Plot them, and look for a hook, an outlier or another "
+            "curve.",
+        )
+    return [*opening, f"Assumed: {_assumptions(findings)}", *_warnings(findings), *notes]
+
+
+def _about_the_curve(findings: Findings) -> list[str]:
+    curved, uneven = findings.departures
+    if not (curved or uneven):
+        return []
+    sign = "the response bends" if curved else "the noise changes with the level"
+    text = f"The standards reject an unweighted straight line: {sign}."
+    if not findings.code:
+        return [text]
+    return [
+        f"{text} On all of them, {findings.decision.best} chooses:",
+        f"skcalib.{findings.code}",
+    ]
 
 
 def verdict(findings: Findings) -> Verdict:
@@ -124,23 +161,28 @@ def _stakes(findings: Findings) -> str:
     lowest = decision.scores[decision.best]
     with np.errstate(all="ignore"):
         excess = {name: np.divide(decision.scores[name], lowest) - 1 for name in rivals}
+    worse = [name for name in rivals if name not in decision.ties]
     if all(abs(excess[name]) <= _SMALL for name in rivals):
-        return f"The choice hardly matters: the other methods are within {_SMALL:.0%} of it."
-    worse = [
-        name for name in rivals if name not in decision.ties and not excess[name] <= _SMALL
-    ]
-    as_good = [name for name in rivals if name not in worse and name != decision.overruled]
+        text = f"The choice hardly matters: the other methods are within {_SMALL:.0%} of it."
+        return f"{text} Slightly but clearly worse: {join_names(worse)}." if worse else text
     if not worse:
         return "The choice may not matter: these data cannot tell it from the others."
     shortfalls = [f"{name} ({_shortfall(excess[name])})" for name in worse]
     verb = "does" if len(worse) == 1 else "do"
-    text = f"The choice matters: {join_names(shortfalls)} {verb} clearly worse."
+    is_slight = all(abs(excess[name]) <= _SMALL for name in worse)
+    matters = "may not matter" if is_slight else "matters"
+    text = f"The choice {matters}: {join_names(shortfalls)} {verb} clearly worse."
+    as_good = [name for name in rivals if name not in worse]
     return f"{text} Not clearly worse: {join_names(as_good)}." if as_good else text
 
 
 def _shortfall(excess: float) -> str:
     if not np.isfinite(excess):
         return "no comparable result"
+    if excess < 0:
+        return "on the held-out ends"
+    if excess < 0.01:
+        return "under 1% more"
     return f"{excess:.0%} more" if excess < 1 else f"{excess + 1:.3g} times as much"
 
 
@@ -187,10 +229,10 @@ def _warnings(findings: Findings) -> list[str]:
         found.append(
             f"{findings.usually_closer} is far closer than {best} on most standards, and lost "
             "by its largest errors, such as those on a plateau. If those matter less, pass "
-            "metric='relative_rmse' or 'mae'."
+            "metric='capped_error'."
         )
-    if winner["n_failed"]:
-        found.append(f"{best} gave no estimate for {winner['n_failed']} held-out readings.")
+    if findings.n_lost:
+        found.append(f"{best} gave no estimate for {findings.n_lost} held-out readings.")
     if is_undercovering(winner["coverage"], findings.confidence_level, findings.n_tested):
         advice = "Expect them to be too narrow."
         if findings.aims_at_truth():
@@ -203,7 +245,7 @@ def _warnings(findings: Findings) -> list[str]:
         )
     if findings.serial_correlation is not None:
         found.append(_drift(findings.serial_correlation, findings.in_time_order))
-    return [f"Warning: {text}" for text in found]
+    return [_WARNING + text for text in found]
 
 
 def _drift(correlation: float, in_time_order: bool) -> str:

@@ -11,28 +11,36 @@ from .._raw import Foreign
 from ..model_selection._comparison import Comparison
 from ._axes import AS_TEXT, BLACK, BLUE, GREY, VERMILION, get_axes, legend_above
 
-# The other columns that are in the units of X, and so can share the axis.
 _LABELS = {
+    "rmse": "held-out RMSE",
     "simulated_error": "simulated median error in x0_range",
     "extrapolation_rmse": "RMSE on the held-out ends",
     "mae": "mean absolute error",
+    "bias": "bias",
+    "width": "mean width of the intervals",
+    "relative_rmse": "held-out relative RMSE",
+    "capped_error": "mean relative error, each capped at 1",
+    "coverage": "coverage of the intervals",
 }
+# These are in the units of X and like the RMSE in size, and so are drawn beside it.
+_BESIDE_RMSE = ("simulated_error", "extrapolation_rmse", "mae")
 
 
 @dataclass(eq=False, repr=False)
 class ComparisonDisplay:
-    """Each method's held-out RMSE with two standard errors either side, the winner on top.
+    """Each method's score in the column that decided, the winner on top.
 
-    Build it with `from_comparison`, `from_estimator` or ``Comparison.plot()``. The bars show
-    each error's own uncertainty. Ties are judged on paired differences, which are sharper.
+    Build it with `from_comparison`, `from_estimator` or ``Comparison.plot()``. Errors in the
+    units of X are drawn with the RMSE, whose bars reach two standard errors either side. Ties
+    are judged on paired differences, which are sharper.
 
     Attributes
     ----------
     ax_, figure_ : matplotlib Axes and Figure
     points_, errorbars_ : matplotlib artists
-        The RMSEs and their bars.
+        The RMSEs and their bars, or the deciding scores if those are of another kind.
     deciding_ : matplotlib artist or None
-        The error that picked the winner, if that was another one.
+        The scores that picked the winner, if they are not the RMSEs.
 
     Examples
     --------
@@ -41,7 +49,7 @@ class ComparisonDisplay:
     >>> from skcalib.plot import ComparisonDisplay
     >>> display = ComparisonDisplay.from_comparison(compare(*load_air_speed(return_X_y=True)))
     >>> display.ax_.get_yticklabels()[0].get_text()
-    'classical (best)'
+    'compound (best)'
     """
 
     table: pd.DataFrame
@@ -69,30 +77,31 @@ class ComparisonDisplay:
         self.ax_ = ax = get_axes(ax)
         self.figure_ = ax.figure
         table, rows = self.table, np.arange(len(self.table))
-        rmse, reach = table["rmse"].to_numpy(), 2 * table["rmse_se"].to_numpy()
-        colours = np.where(table["ties_best"], BLUE, GREY).astype(object)
-        colours[0] = VERMILION
-        self.errorbars_ = ax.hlines(rows, rmse - reach, rmse + reach, colors=list(colours))
-        self.points_ = ax.scatter(
-            rmse, rows, color=list(colours), zorder=3, label="held-out RMSE"
-        )
-        self.deciding_ = None
-        if self.decided_by in _LABELS:
+        column = "rmse" if self.decided_by in _BESIDE_RMSE else self.decided_by
+        scores = table[column].to_numpy()
+        reach = 2 * table["rmse_se"].to_numpy() if column == "rmse" else 0
+        colours = [VERMILION, *np.where(table["ties_best"], BLUE, GREY)[1:]]
+        self.errorbars_ = ax.hlines(rows, scores - reach, scores + reach, colors=colours)
+        self.points_ = ax.scatter(scores, rows, color=colours, zorder=3, label=_LABELS[column])
+        self.deciding_ = None if column == "rmse" else self.points_
+        if column != self.decided_by:
             style = {"marker": "D", "facecolors": "none", "edgecolors": BLACK}
             self.deciding_ = ax.scatter(
                 table[self.decided_by], rows, label=_LABELS[self.decided_by], **style
             )
             legend_above(ax, 1)
-        marks = [" (best)", *np.where(table["ties_best"], " (ties)", "")[1:]]
-        ax.set_yticks(
-            rows,
-            [f"{name}{mark}" for name, mark in zip(table.index, marks, strict=True)],
-            **AS_TEXT,
-        )
-        ax.set_ylim(len(rows) - 0.5, -0.5)
-        ax.set_xlabel(f"error in {self.unit} (bars: RMSE ± 2 standard errors)", **AS_TEXT)
-        if rmse.max() > 30 * rmse.min() > 0:
-            ax.set_xscale("log")
-        else:
-            ax.set_xlim(left=0)
+        self._label_axes(column)
         return self
+
+    def _label_axes(self, column: str) -> None:
+        ax, table, scores = self.ax_, self.table, self.table[column]
+        marks = [" (best)", *np.where(table["ties_best"], " (ties)", "")[1:]]
+        names = [f"{name}{mark}" for name, mark in zip(table.index, marks, strict=True)]
+        ax.set_yticks(np.arange(len(table)), names, **AS_TEXT)
+        ax.set_ylim(len(table) - 0.5, -0.5)
+        of_rmse = f"error in {self.unit} (bars: RMSE ± 2 standard errors)"
+        ax.set_xlabel(of_rmse if column == "rmse" else _LABELS[column], **AS_TEXT)
+        if scores.max() > 30 * scores.min() > 0:
+            ax.set_xscale("log")
+        elif scores.min() >= 0:
+            ax.set_xlim(0, 1.05 * ax.get_xlim()[1])

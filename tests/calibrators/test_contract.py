@@ -60,6 +60,12 @@ CALIBRATORS = {
 # A new calibrator is tested with its defaults, unless it has an entry above.
 LISTED = {type(each) for each in CALIBRATORS.values()}
 CALIBRATORS |= {kind.__name__: kind() for kind in public_calibrators() if kind not in LISTED}
+CURVED = (
+    skcalib.AutoCalibrator,
+    skcalib.CalibratorCV,
+    skcalib.NonlinearCalibrator,
+    skcalib.PolynomialCalibrator,
+)
 COLUMNS = [
     "x0",
     "std_error",
@@ -317,6 +323,8 @@ def test_a_falling_line_mirrors_a_rising_one(calibrator, fitted):
     if isinstance(calibrator, skcalib.BootstrapCalibrator):
         pytest.skip("its random noise is not mirrored")
     mirrored = clone(calibrator)
+    if isinstance(calibrator, skcalib.AutoCalibrator):  # 1/y needs positive readings
+        fitted = fit(mirrored.set_params(weightings=[None, "1/x", "power"]))
     for name in ("error_correlation", "angle"):
         if isinstance(getattr(mirrored, name, None), float):
             mirrored.set_params(**{name: -getattr(mirrored, name)})
@@ -327,11 +335,12 @@ def test_a_falling_line_mirrors_a_rising_one(calibrator, fitted):
 
 @pytest.mark.parametrize("readings", [np.full(24, 0.7), (np.arange(8).repeat(3) - 3.5) ** 2])
 def test_a_flat_line_warns_and_gives_no_numbers(calibrator, readings):
-    curved = isinstance(calibrator, skcalib.PolynomialCalibrator | skcalib.NonlinearCalibrator)
+    curved = isinstance(calibrator, CURVED)
     if np.ptp(readings) and (curved or getattr(calibrator, "weighting", None)):
         pytest.skip("to a curve or a weighted line, symmetric readings are not flat")
-    with pytest.warns(CalibrationWarning, match="flat"):
+    with pytest.warns(CalibrationWarning) as raised:
         fitted = fit(calibrator, 0.1 * LEVELS + 1, readings)
+    assert any("flat" in str(each.message) for each in raised)
     table = fitted.predict_table([0.7, 3.0])
     assert list(table.status) == ["flat", "flat"]
     assert table.x0.isna().all()

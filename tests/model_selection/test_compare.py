@@ -33,7 +33,7 @@ from skcalib import (
     TransformedReadingCalibrator,
     compare,
 )
-from skcalib.datasets import load_air_speed, load_wheat, make_calibration
+from skcalib.datasets import load_wheat, make_calibration
 from skcalib.model_selection import ExtrapolationSplit, cross_val_predict_x0
 from tests.support import (
     PolyfitCalibrator,
@@ -138,7 +138,9 @@ def test_relative_error_leaves_blanks_out():
 
 
 def test_the_verdict_says_whether_the_choice_matters():
-    assert "hardly matters" in text(compare(*load_air_speed(return_X_y=True)))
+    assert "hardly matters" in text(
+        compare(*make_calibration(30, y_error_std=0.01, random_state=0))
+    )
     noisy = compare(*make_calibration(300, y_error_std=0.3, random_state=0))
     assert "The choice matters: classical" in text(noisy)
     assert noisy.table.ties_best[["inverse", "compound", "classical"]].tolist() == [
@@ -329,7 +331,8 @@ def test_a_real_drifting_sensor():
         subset=["co", "co_sensor", "temperature", "humidity"]
     )
     standards, readings = data[["co", "temperature", "humidity"]], data["co_sensor"]
-    in_time = compare(standards, readings, cv=TimeSeriesSplit(5))
+    lines = [ClassicalCalibrator(), InverseCalibrator()]
+    in_time = compare(standards, readings, lines, cv=TimeSeriesSplit(5), metric="rmse")
     figures = in_time.table.loc[["classical", "inverse"], ["rmse", "coverage"]]
     assert_allclose(figures, [[0.7736, 0.9023], [0.7268, 0.8977]], rtol=0, atol=5e-5)
     assert in_time.predictions["inverse"].isna().sum() == 1224
@@ -364,7 +367,10 @@ def test_a_curve_that_loses_by_one_standard_on_its_plateau_is_pointed_out():
     readings = logistic(x) + np.tile([-1e-4, 1e-4], 8)
     readings[-1] = logistic(10_000)
     candidates = {"line": ClassicalCalibrator(), "4pl": NonlinearCalibrator()}
-    assert "4pl is far closer than line" in text(compare(x, readings, candidates))
+    assert "4pl is far closer than line" in text(
+        compare(x, readings, candidates, metric="rmse")
+    )
+    assert compare(x, readings, candidates).best == "4pl"
     relative = compare(x, readings, candidates, metric="relative_rmse")
     assert relative.best == "4pl"
     assert "far closer" not in text(relative)

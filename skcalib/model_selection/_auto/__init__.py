@@ -1,0 +1,1 @@
+"""The calibrator that chooses its curve and its weighting."""

@@ -1,0 +1,115 @@
+"""The curves and weightings that are tried, and why one may be left out."""
+
+from dataclasses import dataclass
+from typing import Final
+
+from ..._curves.estimators.nonlinear import NonlinearCalibrator
+from ..._curves.estimators.polynomial import PolynomialCalibrator
+from ..._curves.forms import Form, Polynomial
+from ..._curves.named import NAMED_FORMS
+from ..._curves.weighting import check_weighting
+from ..._lines.estimators.classical import ClassicalCalibrator
+from ..._numerics.arrays import Array
+from ..._raw import RawInput
+from ..._shell.calibrator import FormulaCalibrator
+
+DEFAULT_FORMS: Final = ("line", "quadratic", "log_linear", "4pl", "5pl")
+DEFAULT_WEIGHTINGS: Final = (None, "1/x", "1/x^2", "1/y", "1/y^2", "power", "two_component")
+_DEGREES: Final = {"line": 1, "quadratic": 2}
+
+REASONS: Final = (
+    "",
+    "There are too few standards to judge it.",
+    "The curve does not exist at some standard.",
+    "Some standard gets no weight, or the fit failed.",
+    "It turns among the standards.",
+    "Not tried: nothing suggested this weighting for this curve.",
+)
+
+
+class Reason:
+    """Positions in `REASONS`."""
+
+    NONE: Final = 0
+    TOO_FEW: Final = 1
+    OUTSIDE_DOMAIN: Final = 2
+    FAILED: Final = 3
+    TURNS: Final = 4
+    NOT_TRIED: Final = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Menu:
+    """Every form with every weighting. Candidates are numbered form by form."""
+
+    forms: list[RawInput]
+    weightings: list[RawInput]
+    unknown: RawInput
+
+    @classmethod
+    def checked(cls, forms: RawInput, weightings: RawInput, unknown: RawInput) -> "Menu":
+        menu = cls(
+            _as_list(forms, DEFAULT_FORMS, "forms"),
+            _as_list(weightings, DEFAULT_WEIGHTINGS, "weightings"),
+            unknown,
+        )
+        names = (*_DEGREES, *NAMED_FORMS)
+        for form in menu.forms:
+            if not (callable(form) or (isinstance(form, str) and form in names)):
+                raise ValueError(
+                    f"forms may list {list(names)} and functions f(x, *parameters); got "
+                    f"{form!r}."
+                )
+        for weighting in menu.weightings:
+            check_weighting(weighting)
+        return menu
+
+    def __len__(self) -> int:
+        return len(self.forms) * len(self.weightings)
+
+    def pair(self, candidate: int) -> tuple[RawInput, RawInput]:
+        form, weighting = divmod(candidate, len(self.weightings))
+        return self.forms[form], self.weightings[weighting]
+
+    def calibrator(self, candidate: int) -> FormulaCalibrator:
+        return calibrator_for(*self.pair(candidate), self.unknown)
+
+    def code(self, candidate: int) -> str:
+        """What to type for this candidate."""
+        form, weighting = self.pair(candidate)
+        arguments = [] if form == "line" else [_typed(_DEGREES.get(form, form))]
+        if weighting is not None:
+            arguments.append(f"weighting={_typed(weighting)}")
+        if self.unknown != 0:
+            arguments.append(f"unknown={_typed(self.unknown)}")
+        return f"{type(self.calibrator(candidate)).__name__}({', '.join(arguments)})"
+
+
+def calibrator_for(
+    form: RawInput, weighting: RawInput, unknown: RawInput = 0
+) -> FormulaCalibrator:
+    if form == "line":
+        return ClassicalCalibrator(weighting=weighting, unknown=unknown)
+    if form == "quadratic":
+        return PolynomialCalibrator(weighting=weighting, unknown=unknown)
+    return NonlinearCalibrator(form, weighting=weighting, unknown=unknown)
+
+
+def form_over(name: str, x: Array) -> Form:
+    if name in _DEGREES:
+        return Polynomial.over(x, _DEGREES[name], True)
+    return NAMED_FORMS[name].over(x)
+
+
+def _as_list(given: RawInput, default: tuple[RawInput, ...], name: str) -> list[RawInput]:
+    if given is None:
+        return list(default)
+    if isinstance(given, str) or callable(given):
+        return [given]
+    if not isinstance(given, list | tuple) or not given:
+        raise ValueError(f"{name} must be a list such as {list(default[:2])}; got {given!r}.")
+    return list(given)
+
+
+def _typed(value: RawInput) -> str:
+    return getattr(value, "__name__", repr(value))

@@ -1,0 +1,113 @@
+"""The calibrator that chooses its curve and its weighting."""
+
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from ..._numerics.arrays import Array
+from ..._protocols.layout import Layout
+from ..._protocols.model import Model
+from ..._protocols.standards import Standards
+from ..._raw import Foreign, RawInput
+from ..._shell.calibrator import Attributes, FormulaCalibrator
+from .candidates import REASONS, Menu
+from .method import AutoMethod, AutoModel
+
+
+class AutoCalibrator(FormulaCalibrator):
+    """Choose the curve and the weighting from the standards, and fit them.
+
+    The choice goes by likelihood, with a price for each parameter, and by the relative errors
+    of the standards. A curve that turns among the standards is never chosen. The intervals
+    are the chosen calibrator's own, and do not allow for the choice.
+
+    Parameters
+    ----------
+    forms : list, optional
+        Any of ``"line"``, ``"quadratic"``, the named curves of `NonlinearCalibrator` and
+        functions ``f(x, *parameters)``. By default the line, the quadratic, ``"log_linear"``,
+        ``"4pl"`` and ``"5pl"``.
+    weightings : list, optional
+        Values of `weighting`, as in `ClassicalCalibrator`. By default None and all the names.
+    unknown : int or str, default=0
+        The column of `X` to estimate. The others are exact covariates, with linear effects.
+
+    Attributes
+    ----------
+    curve_, weighting_ : object
+        The chosen entries of `forms` and `weightings`.
+    calibrator_ : estimator
+        The chosen calibrator, fitted.
+    candidates_ : DataFrame
+        A row for each ``curve`` and ``weighting``, best first, with its ``criterion`` less the
+        best one's, or the ``reason`` that it was left out.
+    intercept_, slope_, coef_
+        Those of `calibrator_`, if it has them.
+    x_range_ : tuple of float
+        The lowest and the highest standard.
+    residual_std_ : float
+        That of `calibrator_`.
+
+    References
+    ----------
+    A. M. Almeida, M. M. Castel-Branco and A. C. Falcão (2002), Linear regression for
+    calibration lines revisited: weighting schemes for bioanalytical methods.
+
+    Examples
+    --------
+    >>> from skcalib import AutoCalibrator
+    >>> X, y = [1, 2, 5, 10, 50, 100], [1.1, 1.9, 5.2, 9.7, 53.0, 97.0]
+    >>> calibrator = AutoCalibrator().fit(X, y)
+    >>> calibrator.curve_, calibrator.weighting_
+    ('line', '1/y^2')
+    """
+
+    def __init__(
+        self, forms: RawInput = None, weightings: RawInput = None, *, unknown: int | str = 0
+    ) -> None:
+        self.forms = forms
+        self.weightings = weightings
+        self.unknown = unknown
+
+    @property
+    def intercept_(self) -> float:
+        """Of a line."""
+        return self.calibrator_.intercept_
+
+    @property
+    def slope_(self) -> float:
+        """Of a line."""
+        return self.calibrator_.slope_
+
+    @property
+    def coef_(self) -> Array:
+        """Of a line, for each column of `X`."""
+        return self.calibrator_.coef_
+
+    calibrator_: Foreign
+
+    def _batched(self) -> AutoMethod:
+        return AutoMethod(Menu.checked(self.forms, self.weightings, self.unknown))
+
+    def _fit_model(self, standards: Standards) -> AutoModel:
+        return self._batched().fit(standards)
+
+    def _describe(self, model: Model, layout: Layout) -> Attributes:
+        auto = cast(AutoModel, model)
+        curve, weighting = auto.menu.pair(auto.chosen)
+        return super()._describe(model, layout) | {
+            "curve_": curve,
+            "weighting_": weighting,
+            "calibrator_": auto.menu.calibrator(auto.chosen)._adopt(auto.inner, layout),
+            "candidates_": _candidates_table(auto),
+        }
+
+
+def _candidates_table(model: AutoModel) -> pd.DataFrame:
+    order = np.argsort(model.criteria, kind="stable")
+    pairs = [model.menu.pair(each) for each in order]
+    table = pd.DataFrame(pairs, columns=["curve", "weighting"], dtype=object)
+    table["criterion"] = np.where(np.isfinite(model.criteria), model.criteria, np.nan)[order]
+    table["reason"] = np.take(REASONS, model.reasons[order])
+    return table
