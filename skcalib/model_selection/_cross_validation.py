@@ -1,7 +1,7 @@
 """The steps of a comparison, from checked input to the table and its verdict."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -111,6 +111,7 @@ class CrossValidation:
         )
         departures = find_departures(data, knowledge)
         if any(departures) and not calibrators:
+            candidates = replace(candidates, are_dear=True)
             candidates.calibrators["auto"] = AutoCalibrator(unknown=data.unknown)
         methods = methods_of(candidates.calibrators)
         for keyword in data.extras:
@@ -128,7 +129,7 @@ class CrossValidation:
 
     def run(self, cv: Foreign, groups: RawInput, n_jobs: int | None) -> Comparison:
         standards, confidence = self.data, self.options.confidence
-        folds = make_folds(cv, self.data, groups)
+        folds = make_folds(cv, self.data, groups, dear=self.candidates.are_dear)
         outcomes = run_plan(self.methods, HeldOut(self.data, folds), confidence, n_jobs)
         errors = self._scored(outcomes, folds)
         eligible = self._eligible(outcomes, errors, len(folds))

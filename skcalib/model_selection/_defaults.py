@@ -43,6 +43,8 @@ class Candidates:
     calibrators: dict[Hashable, Foreign]
     assumptions: dict[Hashable, str] = field(default_factory=dict)
     remarks: dict[Hashable, str] = field(default_factory=dict)
+    # Whether a default one costs so much that folds should be few.
+    are_dear: bool = False
 
 
 @quiet

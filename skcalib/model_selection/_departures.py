@@ -14,12 +14,13 @@ from .._curves.variance import restricted_deviance
 from .._numerics.arrays import EPSILON, Array, quiet
 from .._numerics.factor import factorise
 from .._protocols.standards import Standards
-from ._auto.method import MOST_ROWS_JUDGED
 from ._defaults import ErrorKnowledge
 from ._scores import above_the_bottom
 
 # Of each single test. They overlap, so about 1% of plain data fail one.
 _FALSE_ALARMS = 0.002
+# More would only reveal departures that are far smaller than the noise.
+_MOST_ROWS = 4000
 _POWERS = np.array([0, -2, -1, -0.5, -0.25, -0.1, 0.1, 0.25, 0.5, 1, 2])
 # Error in the standards bends and spreads the residuals too, if it is this share of them.
 _SHARE_FROM_STANDARDS = 0.25
@@ -49,9 +50,9 @@ def find_departures(standards: Standards, knowledge: ErrorKnowledge) -> Departur
 
 def _some_rows(n_rows: int) -> Array:
     """At random, as every so-manyth row could miss most levels of a repeating design."""
-    if n_rows <= MOST_ROWS_JUDGED:
+    if n_rows <= _MOST_ROWS:
         return np.arange(n_rows)
-    return np.random.default_rng(0).choice(n_rows, MOST_ROWS_JUDGED, replace=False)
+    return np.random.default_rng(0).choice(n_rows, _MOST_ROWS, replace=False)
 
 
 def _is_curved(line: Array, points: Points, above: Array) -> bool:

@@ -20,6 +20,7 @@ from .._resampling.folds import Folds, gather_folds
 
 _MOST_LEVELS_ONE_AT_A_TIME = 100
 _N_DEALT_FOLDS = 10
+_MANY_ROWS = 200
 
 
 def ranked_levels(standards: Standards) -> Groups:
@@ -170,8 +171,11 @@ def _with_groups_as_levels(standards: Standards, groups: RawInput) -> Standards:
     )
 
 
-def make_folds(cv: Foreign, data: Standards, groups: RawInput) -> Folds:
-    """The folds of a `cv` argument. Our splitters fall back on level_ids for `groups`."""
+def make_folds(cv: Foreign, data: Standards, groups: RawInput, *, dear: bool = False) -> Folds:
+    """The folds of a `cv` argument. Our splitters fall back on level_ids for `groups`.
+
+    If fits are `dear`, large data get fewer default folds.
+    """
     n_rows = len(data)
     if data.index is not None:
         check_row_order({"y": pd.Series(index=data.index), "groups": groups})
@@ -183,6 +187,7 @@ def make_folds(cv: Foreign, data: Standards, groups: RawInput) -> Folds:
         return gather_folds(check_cv(cv).split(X, y, groups), n_rows)
 
     levels = ranked_levels(_with_groups_as_levels(data, groups))
-    if cv is None and levels.size > _MOST_LEVELS_ONE_AT_A_TIME:
+    most = _N_DEALT_FOLDS if dear and n_rows > _MANY_ROWS else _MOST_LEVELS_ONE_AT_A_TIME
+    if cv is None and levels.size > most:
         return Folds.partition(Groups(levels.codes % _N_DEALT_FOLDS, _N_DEALT_FOLDS))
     return (LeaveOneLevelOut() if cv is None else cv)._folds(levels)

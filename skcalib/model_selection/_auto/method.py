@@ -23,7 +23,7 @@ from .candidates import REASONS, Menu, Reason
 from .screening import screen
 
 # More rows would only reveal misfits that are far smaller than the noise.
-MOST_ROWS_JUDGED = 4000
+MOST_ROWS_JUDGED = 600
 
 
 @dataclass(frozen=True, eq=False)
