@@ -6,6 +6,7 @@ from . import (
     design,
     diagnostics,
     error_components,
+    export,
     metrics,
     model_selection,
     plot,
@@ -23,14 +24,16 @@ from ._lines.estimators.compound import CompoundCalibrator
 from ._lines.estimators.deming import DemingCalibrator
 from ._lines.estimators.fuller import FullerCalibrator
 from ._lines.estimators.grouping import GroupingCalibrator
-from ._lines.estimators.inverse import InverseCalibrator
 from ._lines.estimators.mandel import MandelCalibrator, OrthogonalCalibrator
 from ._lines.estimators.passing_bablok import PassingBablokCalibrator
 from ._lines.estimators.projection import ProjectionCalibrator
 from ._lines.estimators.york import YorkCalibrator
 from ._multivariate.estimator import MultivariateCalibrator
+from ._multivariate.inverse_estimator import InverseCalibrator
 from ._resampling.batch.calibrator import BatchCalibrator
 from ._resampling.bootstrap.calibrator import BootstrapCalibrator
+from ._sensors.estimators.drift import DriftCalibrator
+from ._sensors.estimators.pooled import PooledCalibrator
 from ._warnings import CalibrationWarning
 from .model_selection import CalibratorCV, Comparison, compare
 from .model_selection._auto.estimator import AutoCalibrator
@@ -49,6 +52,7 @@ __all__ = [
     "Comparison",
     "CompoundCalibrator",
     "DemingCalibrator",
+    "DriftCalibrator",
     "FullerCalibrator",
     "GroupingCalibrator",
     "InverseCalibrator",
@@ -58,6 +62,7 @@ __all__ = [
     "OrthogonalCalibrator",
     "PassingBablokCalibrator",
     "PolynomialCalibrator",
+    "PooledCalibrator",
     "ProjectionCalibrator",
     "TransformedReadingCalibrator",
     "YorkCalibrator",
@@ -67,6 +72,7 @@ __all__ = [
     "design",
     "diagnostics",
     "error_components",
+    "export",
     "load",
     "make_calibration_pipeline",
     "metrics",

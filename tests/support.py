@@ -42,6 +42,30 @@ def reference_cases(*kinds):
     return pytest.mark.parametrize("case", chosen, ids=[case["id"] for case in chosen])
 
 
+def model_cases(topic):
+    """Parametrise a test over the peers' cases that carry their own data."""
+    if not REFERENCE_DIR:
+        return pytest.mark.parametrize("case", [pytest.param(None, marks=needs_reference)])
+    cases = json.loads((Path(REFERENCE_DIR) / "models.json").read_text())
+    cases = cases["cases"] if isinstance(cases, dict) else cases
+    chosen = [case for case in cases if topic in (case["topic"], case["id"])]
+    return pytest.mark.parametrize("case", chosen, ids=[case["id"] for case in chosen])
+
+
+def assert_as_expected(case, expected=None, **results):
+    """Within the case's own tolerances. A covariance is judged by its standard deviations."""
+    for name, got in results.items():
+        wanted = np.array((expected or case["expected"])[name], dtype=float)
+        size = np.sqrt(np.outer(*[np.diag(wanted)] * 2)) if "cov" in name else abs(wanted)
+        rtol, atol = (
+            case.get(f"{key}_fields", {}).get(name, case.get(key, 0))
+            for key in ("rtol", "atol")
+        )
+        assert np.all(abs(np.asarray(got, dtype=float) - wanted) <= atol + rtol * size), (
+            f"{name}: {got} is not {wanted}"
+        )
+
+
 def replicated_line(n_covariates=0, *, seed=0, n_levels=8, n_replicates=3, noise=1.0):
     """X, y and level_ids of a rising line with error on both axes. Column 0 is the standard."""
     rng = np.random.default_rng(seed)

@@ -64,6 +64,7 @@ WRAPPERS = {
     "chooser": lambda inner: skcalib.CalibratorCV([inner], cv=FOLDS),
     "bootstrap": lambda inner: skcalib.BootstrapCalibrator(inner, 5, "pairs", random_state=0),
 }
+NOT_RESAMPLED = [("DriftCalibrator", "bootstrap")]
 # A level that five resamples can reach.
 LEVEL = {"confidence_level": 0.6}
 
@@ -199,7 +200,11 @@ def check(name, wrappers):
 @pytest.mark.parametrize("wrapper", [None, *WRAPPERS])
 @pytest.mark.parametrize("name", CALIBRATORS)
 def test_every_calibrator_in_every_wrapper(name, wrapper):
-    check(name, (wrapper,) if wrapper else ())
+    if (name, wrapper) in NOT_RESAMPLED:
+        with pytest.raises(ValueError, match="Use its own intervals"):
+            check(name, (wrapper,))
+    else:
+        check(name, (wrapper,) if wrapper else ())
 
 
 @pytest.mark.parametrize("wrappers", list(itertools.product(WRAPPERS, repeat=2)), ids="-".join)
@@ -281,6 +286,8 @@ def test_a_wrapper_that_does_nothing_leaves_a_comparison_and_a_batch_alone(wrapp
 @pytest.mark.parametrize("wrapper", [None, *WRAPPERS])
 @pytest.mark.parametrize("name", [name for name in CALIBRATORS if name != "users"])
 def test_a_refit_that_fails_leaves_the_old_fit(name, wrapper):
+    if (name, wrapper) in NOT_RESAMPLED:
+        pytest.skip("there is no first fit")
     wrappers = (wrapper,) if wrapper else ()
     standards, readings, params = training_data(name, wrappers)
     calibrator = clone(build(name, wrappers)).fit(standards, readings, **params)

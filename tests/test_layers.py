@@ -20,9 +20,10 @@ LAYERS = [
     "_curves",
     "_lines",
     "_multivariate",
+    "_sensors",
     "_compose",
     "_resampling",
-    "base testing datasets design error_components metrics diagnostics simulation",
+    "base testing datasets design error_components metrics diagnostics simulation export",
     "model_selection",
     "plot",
     "_io",
@@ -46,6 +47,6 @@ def imports_of(module):
 def test_imports(module):
     package, imported = module.parts[0], set(imports_of(module))
     assert {name for name in imported if RANKS.get(name, -1) > RANKS[package]} == set()
-    is_family = package in ("_numerics", "_curves", "_lines", "_multivariate")
+    is_family = package in ("_numerics", "_curves", "_lines", "_multivariate", "_sensors")
     if is_family and "estimator" not in str(module) and module.name != "fitting":
         assert not imported & {"sklearn", "_shell"}

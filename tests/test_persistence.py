@@ -33,6 +33,7 @@ from tests.support import DATA, LINES, log_step, refitting_twin, replicated_line
 WITH_COVARIATES = LINES | {
     "tolerance": ClassicalCalibrator(interval="tolerance"),
     "empirical": skcalib.CompoundCalibrator(prior="empirical"),
+    "pooled": skcalib.PooledCalibrator(),
     "power": ClassicalCalibrator(weighting="power"),
     "polynomial": skcalib.PolynomialCalibrator(weighting="two_component", interval="wald"),
     "cv": skcalib.CalibratorCV(cv=LeaveOneLevelOut()),
@@ -47,6 +48,7 @@ ONE_COLUMN = {
         name: skcalib.NonlinearCalibrator(name)
         for name in ("3pl", "4pl", "5pl", "michaelis_menten", "exponential", "log_linear")
     },
+    "drift": skcalib.DriftCalibrator(conformal=True),
     "auto": skcalib.AutoCalibrator(),
     "power_curve": skcalib.NonlinearCalibrator("power"),
     "fixed": skcalib.NonlinearCalibrator(fixed={"at_zero": 0}),
@@ -63,10 +65,16 @@ ONE_COLUMN = {
 }
 CHANNELS = {
     "inverse_channels": skcalib.InverseCalibrator(),
+    "each_unknown": skcalib.InverseCalibrator(unknown=[0, 1]),
     "multivariate": skcalib.MultivariateCalibrator(),
     "joint": skcalib.MultivariateCalibrator(unknown=[0, 1], shrinkage="auto"),
 }
 EVERY_KIND = WITH_COVARIATES | ONE_COLUMN | CHANNELS
+IN_FIT = {
+    "drift": {"times": np.arange(24)},
+    "pooled": {"curves": np.tile(["a", "b", "c"], 8)},
+}
+PER_READING = {"drift": {"times": 30}, "pooled": {"curves": "b"}}
 IN_FORMAT_1 = {file.stem for file in (DATA / "format_1").glob("*.json")} & EVERY_KIND.keys()
 pytestmark = pytest.mark.filterwarnings("ignore::skcalib.CalibrationWarning")
 
@@ -81,7 +89,7 @@ def fitted(name, seed=0):
             X @ np.arange(8).reshape(4, 2) % 5
             + np.random.default_rng(seed).normal(size=(24, 2)),
         ]
-    params = {"level_ids": levels, "y_std": 0.5}
+    params = {"level_ids": levels, "y_std": 0.5} | IN_FIT.get(name, {})
     params = {key: value for key, value in params.items() if spelling_of(EVERY_KIND[name], key)}
     return fit_clone(EVERY_KIND[name], pd.DataFrame(X).add_prefix("c"), y, params)
 
@@ -95,6 +103,8 @@ def answers(calibrator):
     }
     if "y0_std" in calibrator._model.traits.per_reading:
         options["y0_std"] = 0.3
+    for kind in ("drift", "pooled"):
+        options |= PER_READING[kind] if type(calibrator) is type(EVERY_KIND[kind]) else {}
     return calibrator.predict_table(y0, **options)
 
 

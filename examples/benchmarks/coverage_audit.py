@@ -13,6 +13,7 @@ from scipy import stats
 
 import skcalib
 from bootstrap_designs import DESIGNS, N_UNKNOWNS, coverages
+from sensor_designs import DRIFTS, SAMPLINGS, drift_coverage, pooled_coverage
 from skcalib.simulation import Experiment, simulate
 
 PAGE = Path(__file__).parents[2] / "docs" / "coverage.md"
@@ -212,7 +213,50 @@ def bootstrap_section(parallel, n_trials):
     return section("The bootstrap", headings, results) + note
 
 
-def section(title, headings, results):
+DRIFT_NOTE = """
+These are **90%** intervals, and bold is below 87%. Each cell reads: with one row in 24 as a
+reference ({few} sensors, good to about 1) / with none, but `drift` stated truly ({many}
+sensors, good to about 2). The first fit has 720 minutes or 60 days, in which the offset walks
+by 0, 2 or 50 times the noise.
+"""
+POOLED_NOTE = """
+Each curve has three standards and a covariate. Each cell reads: curves of the fit / a new
+curve. The last row is for the curve whose slope lies ten standard deviations off, which gets a
+caution.
+"""
+
+
+def mean_of(function, n_trials, *arguments, **options):
+    rng = np.random.default_rng(0)
+    return np.mean([function(*arguments, rng, **options) for _ in range(n_trials)], axis=0)
+
+
+def sensor_sections(parallel, n_trials):
+    few, many = n_trials // 50, n_trials // 5
+    results = [
+        {
+            drift: parallel(
+                delayed(mean_of)(drift_coverage, count, drift, sampling, with_references)
+                for with_references, count in ((True, few), (False, many))
+            )
+            for drift in DRIFTS
+        }
+        for sampling in SAMPLINGS
+    ]
+    fleets = {
+        "1,000 curves": mean_of(pooled_coverage, n_trials // 100, 1000)[1:],
+        "5 curves": mean_of(pooled_coverage, n_trials // 2, 5)[1:],
+        "One of 200 unlike the rest": mean_of(
+            pooled_coverage, n_trials // 10, 200, odd_slope=1
+        )[:1],
+    }
+    drifting = section("A drifting sensor", SAMPLINGS, results, 0.87) + DRIFT_NOTE.format(
+        few=few, many=many
+    )
+    return drifting + section("Pooled lines", ["Coverage"], [fleets]) + POOLED_NOTE
+
+
+def section(title, headings, results, failing=FAILING):
     """`results` has a dict of method to coverages for each heading."""
     lines = [
         f"\n## {title}\n",
@@ -220,14 +264,16 @@ def section(title, headings, results):
         "|---" * (len(headings) + 1) + "|",
     ]
     for name in results[0]:
-        cells = [" / ".join(map(percent, result[name])) for result in results]
+        cells = [
+            " / ".join(percent(each, failing) for each in result[name]) for result in results
+        ]
         lines.append(f"| {name} | {' | '.join(cells)} |")
     return "\n".join(lines) + "\n"
 
 
-def percent(coverage):
+def percent(coverage, failing):
     text = f"{100 * coverage:.1f}"
-    return text if coverage >= FAILING else f"**{text}**"
+    return text if coverage >= failing else f"**{text}**"
 
 
 def main(n_trials=2000, page=PAGE):
@@ -252,12 +298,13 @@ def main(n_trials=2000, page=PAGE):
             )
             for m in (2, 5)
         ]
-        bootstrap = bootstrap_section(parallel, n_trials // 4)
+        others = bootstrap_section(parallel, n_trials // 4)
+        others += sensor_sections(parallel, n_trials)
     text += section(
         "Curves and weights: bottom / middle / top", ["6 levels of 2", "6 levels of 5"], results
     )
-    Path(page).write_text(text + bootstrap, encoding="utf-8")
-    print(text + bootstrap)
+    Path(page).write_text(text + others, encoding="utf-8")
+    print(text + others)
 
 
 if __name__ == "__main__":

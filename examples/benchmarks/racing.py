@@ -8,6 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.testing import assert_allclose
 
+# Seconds. A call that takes longer is timed once.
+LONG = 5
+
 
 @dataclass
 class Race:
@@ -23,6 +26,8 @@ def best_times(*calls):
     best = [np.inf] * len(calls)
     for _ in range(3):
         for position, call in enumerate(calls):
+            if LONG < best[position] < np.inf:
+                continue
             deadline = time.perf_counter() + 0.3
             while (start := time.perf_counter()) < deadline:
                 call()

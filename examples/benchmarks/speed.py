@@ -22,6 +22,7 @@ import skcalib
 from choice_races import CHOICE_JOBS
 from curve_races import CURVE_JOBS, report_growth
 from racing import Race, measure, peak_memory, three_digits
+from sensor_races import SENSOR_JOBS
 from skcalib.datasets import make_calibration
 from skcalib.model_selection import cross_val_predict_x0
 from skcalib.simulation import Experiment, simulate
@@ -170,6 +171,7 @@ JOBS = [
     ("Deming with its jackknife", deming, 5000, "a loop of refits", 1),
     *CURVE_JOBS,
     *CHOICE_JOBS,
+    *SENSOR_JOBS,
 ]
 
 

@@ -95,8 +95,12 @@ class ModelList:
         return columns
 
     def answer(self, request: Request, confidence: Confidence | None) -> Answers:
+        leading = (self.traits.n_unknowns,) if self.traits.n_unknowns > 1 else ()
         if request.per_fit is None:
-            answers, parts = Answers.blank((request.n_samples,)), self._own_rows(request)
+            answers, parts = (
+                Answers.blank((*leading, request.n_samples)),
+                self._own_rows(request),
+            )
         else:
             shape = request.n_samples, len(self.which)
             answers, parts = Answers.blank(shape), self._all_rows(request, request.per_fit)
@@ -108,10 +112,12 @@ class ModelList:
         return answers if has_agreement else replace(answers, agreement=None)
 
     def mean(self, x: Array, rows: Request) -> Array:
-        if x.ndim == 2:
+        if x.ndim == 2 and self.traits.n_unknowns == 1:
             return self._mean_of_every_fit(np.broadcast_to(x, (len(x), len(self.which))), rows)
-        parts = [(own, model.mean(x[own], asked)) for model, own, asked in self._own_rows(rows)]
-        readings = np.full((len(x), *(parts[0][1].shape[1:] if parts else ())), np.nan)
+        parts = [
+            (own, model.mean(x[..., own], asked)) for model, own, asked in self._own_rows(rows)
+        ]
+        readings = np.full((rows.n_rows, *(parts[0][1].shape[1:] if parts else ())), np.nan)
         for own, part in parts:
             readings[own] = part
         return readings

@@ -17,17 +17,25 @@ from .._inputs.arrays import as_columns
 from .._inputs.fit_parameters import read_for_method
 from .._inputs.labels import column_names
 from .._inputs.standards import as_given, full_layout, named
+from .._inputs.times import with_index_as_times
 from .._numerics.arrays import Array
 from .._protocols.layout import Labels, Layout
-from .._protocols.method import Method
 from .._protocols.model import Model
 from .._protocols.request import Extras, extras_of_rows
+from .._protocols.traits import Traits
 from .._raw import Foreign, RawInput
 from .._shell.questions import Questions
 from .adapter.entry import fitted_calibrator, method_of, restored
 from .adapter.foreign import recorded_shape
 from .adapter.keywords import spelling_of
-from .adapter.kinds import ends_in_calibrator, in_original_units, is_fitted
+from .adapter.kinds import (
+    ends_in_calibrator,
+    in_original_units,
+    is_fitted,
+    is_own,
+    learns_in_steps,
+)
+from .column_transform import treats_columns_apart
 from .memo import Memo
 from .pipeline_method import PipelineMethod, is_named
 from .pipeline_model import PipelineModel, Steps
@@ -41,7 +49,9 @@ class CalibrationPipeline(Questions, Pipeline):
 
     Adds `predict_x0`, `predict_interval`, `predict_table`, `predict_band` and a `score`
     in the units of `X`. Each step must transform every column on its own, monotonically,
-    and have a true `inverse_transform`; `fit` refuses any other by name. Past a pole or
+    and have a true `inverse_transform`; `fit` refuses any other by name. In a
+    `ColumnTransformer` only the unknown's part must, so covariates may be expanded or
+    one-hot encoded; columns that then follow from others are dropped. Past a pole or
     the edge of a step's domain an estimate is NaN, and a limit is infinite or that edge.
 
     Parameters
@@ -101,16 +111,37 @@ class CalibrationPipeline(Questions, Pipeline):
             return super().fit(X, y, **params)
         earlier = {**vars(self), "steps": deepcopy(self.steps)}  # steps are fitted in place
         try:
-            self._fit_in_place(X, y, self._addressed(params))
+            if self._method().treats_columns_apart:
+                self._fit_as_a_method(X, y, params)
+            else:
+                self._fit_in_place(X, y, self._addressed(self._with_dates(params, X, y)))
         except BaseException:
             self.__dict__.update(earlier)
             raise
         return self
 
+    @available_if(learns_in_steps)
+    def partial_fit(self, X: ArrayLike, y: ArrayLike, **params: RawInput) -> Self:
+        """Hand the calibrator more standards. The other steps stay as they were first fitted.
+
+        Parameters
+        ----------
+        X, y, **params
+            As in `fit`.
+
+        Returns
+        -------
+        self
+        """
+        if not self.__sklearn_is_fitted__():
+            return self.fit(X, y, **params)
+        return self._adopt(*self._model_after(self._method(), X, y, params))
+
     @property
-    def x_range_(self) -> tuple[float, float]:
+    def x_range_(self) -> tuple[float, float] | Array:
         """The lowest and the highest standard, in the original units."""
-        return self._layout.x_range
+        layout = self._layout
+        return layout.x_ranges if len(layout.unknowns) > 1 else layout.x_range
 
     @property
     def residual_std_(self) -> float:
@@ -148,6 +179,19 @@ class CalibrationPipeline(Questions, Pipeline):
                 raise ValueError(f"{method.name}.fit does not take {name}. Leave it out.")
         return {spelling_of(self, name) or name: value for name, value in given.items()}
 
+    def _with_dates(self, params: Extras, X: RawInput, y: RawInput) -> Extras:
+        """The steps may drop the index that stands for `times`."""
+        method = self._method()
+        if method.keyword("times") != "times" or "times" in map(method.keyword, params):
+            return params
+        return with_index_as_times(params, y, X)
+
+    def _fit_as_a_method(self, X: RawInput, y: RawInput, params: Extras) -> None:
+        method = self._method()
+        data = read_for_method(method, X, y, params)
+        model = method.fit(data)
+        self._adopt(model, full_layout(data, model.traits))
+
     def _fit_in_place(self, X: RawInput, y: RawInput, params: Extras) -> None:
         method = self._method()
         given = read_for_method(
@@ -171,7 +215,8 @@ class CalibrationPipeline(Questions, Pipeline):
         complete = np.isfinite(np.hstack([data.X, data.y])).all(axis=1)
         data = data.rows(complete)
         self._first_data = replace(
-            full_layout(data), n_rows_with_excluded=given.layout().n_rows_with_excluded
+            full_layout(data, self._traits_of_last()),
+            n_rows_with_excluded=given.layout().n_rows_with_excluded,
         )
         if recorded_shape(in_original_units(last[1])) is None:
             transformed = StandardsTransform(self._transformers(), data.layout()).forward(
@@ -183,8 +228,13 @@ class CalibrationPipeline(Questions, Pipeline):
     def _is_batch(self) -> bool:
         return self._method().keyword("curves") is not None
 
+    def _traits_of_last(self) -> Traits | None:
+        last = in_original_units(self.steps[-1][1])
+        return last._model.traits if is_own(last) else None
+
     def _check_steps(self, X: Array) -> None:
-        StandardsTransform(self._transformers(), self._last()._layout).check(X)
+        if not self._method().treats_columns_apart:
+            StandardsTransform(self._transformers(), self._last()._layout).check(X)
 
     def _transformers(self) -> Steps:
         return [pair for pair in self.steps[:-1] if pair[1] not in (None, "passthrough")]
@@ -193,12 +243,7 @@ class CalibrationPipeline(Questions, Pipeline):
         check_is_fitted(self)
         last, seen = self.steps[-1][1], self._last_data
         ends = () if seen is None else (seen.end_rows, seen.end_readings)
-        calibrator = fitted_calibrator(last, *ends)
-        if len(calibrator._layout.unknowns) > 1:
-            raise ValueError(
-                "A CalibrationPipeline estimates one unknown. Pass a single column."
-            )
-        return calibrator
+        return fitted_calibrator(last, *ends)
 
     def _reader_of_X(self) -> Foreign:
         if steps := self._transformers():
@@ -218,6 +263,14 @@ class CalibrationPipeline(Questions, Pipeline):
 
         def work_out() -> tuple[Model, Layout]:
             last, steps = self._last(), self._transformers()
+            if treats_columns_apart(steps, last._layout.unknowns):
+                if self._first_data is None:
+                    raise ValueError(
+                        "These steps need a CalibrationPipeline that was fitted as a whole."
+                    )
+                return PipelineModel(
+                    last._model, last._layout, steps, outer=self._first_data
+                ), self._first_data
             model = PipelineModel(last._model, last._layout, steps) if steps else last._model
             return model, self._outer_layout(last._layout)
 
@@ -240,7 +293,7 @@ class CalibrationPipeline(Questions, Pipeline):
             envelope=first.envelope,
         )
 
-    def _method(self) -> Method:
+    def _method(self) -> PipelineMethod:
         name, last = self.steps[-1]
         return PipelineMethod(method_of(last, name), self._transformers(), name)
 

@@ -4,17 +4,22 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from .._inputs.arrays import as_columns
+from .._inputs.categories import decoded
 from .._inputs.fit_parameters import taken_by
 from .._inputs.labels import column_names
-from .._inputs.standards import as_given, full_layout, named
+from .._inputs.parameters import is_integer
+from .._inputs.standards import as_given, full_layout
 from .._protocols.bases import WrappingMethod
 from .._protocols.method import BatchedMethod, Method
 from .._protocols.model import Model
 from .._protocols.standards import Standards
 from .._raw import RawInput
+from .adapter.columns import is_by_columns, source_of
 from .adapter.keywords import fit_clone
+from .column_transform import ColumnTransform, transformed_standards, treats_columns_apart
 from .pipeline_model import PipelineModel, Steps
 from .pipeline_stack import StackedPipeline, stackable
 from .standards_transform import StandardsTransform
@@ -26,6 +31,26 @@ class PipelineMethod(WrappingMethod):
 
     steps: Steps
     last: str
+
+    @property
+    def unknown(self) -> RawInput:
+        """A position is that among the last step's columns, so it is traced back."""
+        unknown = self.inner.unknown
+        if not (self.steps and is_by_columns(self.steps[0][1])):
+            return unknown
+        listed = list(unknown) if isinstance(unknown, list | tuple) else [unknown or 0]
+        traced = [
+            source_of(self.steps[0][1], each) if is_integer(each) else each for each in listed
+        ]
+        return traced if len(traced) > 1 else traced[0]
+
+    @property
+    def takes_text(self) -> bool:
+        return is_by_columns(self.steps[0][1]) if self.steps else self.inner.takes_text
+
+    @property
+    def treats_columns_apart(self) -> bool:
+        return treats_columns_apart(self.steps, self.inner.unknown)
 
     def keyword(self, name: str) -> str | None:
         step, _, rest = name.partition("__")
@@ -39,14 +64,20 @@ class PipelineMethod(WrappingMethod):
         data = data.with_weight()
         steps, transformed = self._fit_steps(data)
         layout = full_layout(transformed)
-        StandardsTransform(steps, layout).check(data.X)
-        return PipelineModel(self.inner.fit(transformed), layout, steps)
+        outer = data.layout() if self.treats_columns_apart else None
+        transform = (
+            StandardsTransform(steps, layout)
+            if outer is None
+            else ColumnTransform(steps, layout, outer)
+        )
+        transform.check(data.X)
+        return PipelineModel(self.inner.fit(transformed), layout, steps, outer=outer)
 
     def batched(self, n_channels: int) -> BatchedMethod | None:
         inner = self.inner.batched(n_channels)
         if inner is None or not self.steps:
             return inner
-        if (parts := stackable(self.steps)) is None:
+        if self.treats_columns_apart or (parts := stackable(self.steps)) is None:
             return None
         shared, scaler = parts
         return StackedPipeline(
@@ -62,7 +93,7 @@ class PipelineMethod(WrappingMethod):
         return replace(self, inner=self.inner.around(wrap, n_channels))
 
     def _fit_steps(self, data: Standards) -> tuple[Steps, Standards]:
-        table, fitted = named(data.X.copy(), data.names), []
+        table, fitted = decoded(data.X, data.names, data.categories), []
         y = as_given(data.y, data.channel_names, data.flat_y)
         extras = dict(data.extras)
         for name, step in self.steps:
@@ -70,12 +101,30 @@ class PipelineMethod(WrappingMethod):
             params = {key.partition("__")[2]: extras.pop(key) for key in own}
             step = fit_clone(step, table.copy(), y, params)
             table = step.transform(table)
+            table = table.toarray() if sparse.issparse(table) else table
             fitted.append((name, step))
+        if self.treats_columns_apart:
+            self._require_same_places(
+                ColumnTransform(fitted, data.layout(), data.layout()), np.shape(table)[1]
+            )
+            return fitted, transformed_standards(fitted, replace(data, extras=extras))
         names = column_names(table) or (data.names if is_named(self.unknown) else None)
         X = as_columns(table, "The transformed X")
         if X.shape != data.X.shape or not np.isfinite(X).all():
             StandardsTransform(fitted, data.layout()).check(data.X)  # which names the step
         return fitted, replace(data, X=X, names=names, extras=extras, flat_X=False)
+
+    def _require_same_places(self, transform: ColumnTransform, width: int) -> None:
+        unknown = self.inner.unknown
+        listed = (
+            list(unknown) if isinstance(unknown, list | tuple | np.ndarray) else [unknown or 0]
+        )
+        for given, landing in zip(listed, transform.landings, strict=True):
+            if is_integer(given) and given % width != landing:
+                raise ValueError(
+                    f"unknown={given} is ambiguous, as the steps move the columns. Name the "
+                    f"unknown, or list its transformer first and pass unknown=0."
+                )
 
 
 def is_named(unknown: RawInput) -> bool:

@@ -1,6 +1,6 @@
 """The model of a calibrator behind steps that transform the standards."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeAlias
 
@@ -9,17 +9,20 @@ import numpy as np
 from .._inputs.arrays import refuse_rows
 from .._numerics.arrays import Array, Values
 from .._numerics.caching import computed_once
+from .._numerics.terms import Term
 from .._protocols.answers import Answers, Caution, Status
 from .._protocols.bases import WrappingModel
 from .._protocols.confidence import Confidence
+from .._protocols.formulas import Inputs
 from .._protocols.layout import Layout
-from .._protocols.model import Linearised, SharedError
+from .._protocols.model import Linearised, Model, SharedError
 from .._protocols.regions import Region
 from .._protocols.request import Request
 from .._protocols.standards import Standards
 from .._protocols.traits import Traits
 from .._raw import Foreign
 from .._warnings import gather_warnings
+from .column_transform import ColumnTransform
 from .standards_transform import StandardsTransform
 from .transforms import is_straight
 
@@ -28,13 +31,22 @@ Steps: TypeAlias = list[tuple[str, Foreign]]
 
 @dataclass(frozen=True, eq=False)
 class PipelineModel(WrappingModel):
-    """`steps` are the fitted transformers."""
+    """`steps` are the fitted transformers. If they treat columns apart, `outer` is what they
+    get."""
 
     steps: Steps
+    outer: Layout | None = field(default=None, kw_only=True)
 
     @computed_once
-    def transform(self) -> StandardsTransform:
-        return StandardsTransform(self.steps, self.layout)
+    def transform(self) -> StandardsTransform | ColumnTransform:
+        if self.outer is None:
+            return StandardsTransform(self.steps, self.layout)
+        return ColumnTransform(self.steps, self.layout, self.outer)
+
+    @property
+    def _given(self) -> Layout:
+        """It has the columns as the user passes them."""
+        return self.outer or self.layout
 
     @property
     def traits(self) -> Traits:
@@ -59,36 +71,55 @@ class PipelineModel(WrappingModel):
         return self.inner.band(*self._forward(x, rows), confidence)
 
     def noise(self, x: Array, rows: Request) -> Array:
-        transformed = self.transform.forward(self.layout.joined(x, rows.covariates))
+        transformed = self.transform.forward(self._given.joined(x, rows.covariates))
         x, covariates = self.layout.split(transformed)
         return self.inner.noise(x, replace(rows, covariates=covariates))
 
     def intercept_and_slope(self) -> tuple[Values, Values]:
-        if np.isnan(self.inner.intercept_and_slope()[1]):
+        if np.ndim(slope := self.inner.intercept_and_slope()[1]) or np.isnan(slope):
             return np.nan, np.nan
         x = np.linspace(*self.transform.outer_layout(None).x_range, 5)
         try:
-            y = self.mean(x, Request.at(np.zeros((self.layout.n_columns - 1, len(x)))))
+            y = self.mean(x, Request.at(np.zeros((self._given.n_columns - 1, len(x)))))
         except ValueError:  # the steps cannot take covariates of zero
             return np.nan, np.nan
         slope = (y[-1] - y[0]) / (x[-1] - x[0]) if is_straight(y) else np.nan
         return y[0] - slope * x[0], slope
 
     def linearise(self, data: Standards) -> Linearised:
-        return self.inner.linearise(replace(data, X=self.transform.forward(data.X)))
+        return self.inner.linearise(self._transformed(data))
+
+    def updated(self, data: Standards) -> Model:
+        transformed = self._transformed(data)
+        demand = "the pipeline's steps cannot transform that row"
+        refuse_rows(self._is_lost(transformed.X), data.X, "X", demand, data.row_numbers)
+        return super().updated(transformed)
+
+    def formula(self, inputs: Inputs) -> Term:
+        return self.transform.formula(self.inner, inputs)
+
+    def _transformed(self, data: Standards) -> Standards:
+        X, layout = self.transform.forward(data.X), self.layout
+        return replace(data, X=X, unknowns=layout.unknowns, names=layout.names, categories=None)
+
+    def _is_lost(self, transformed: Array) -> Array:
+        lost = ~np.isfinite(transformed)
+        return lost if self.outer is None else np.asarray(lost.any(axis=1, keepdims=True))
 
     def shared_error(self, data: Standards) -> SharedError | None:
         return None  # the errors are those of the transformed standards
 
     def _outer_layout(self, before: Layout, inner: Layout) -> Layout:
+        if self.outer is not None:
+            return before
         ends = StandardsTransform(self.steps, inner).outer_layout(None)
         return replace(before, end_rows=ends.end_rows, end_readings=ends.end_readings)
 
     def _forward(self, x: Array, rows: Request) -> tuple[Array, Request]:
-        X = self.layout.joined(x, rows.covariates)
+        X = self._given.joined(x, rows.covariates)
         transformed = self.transform.forward(X)
         demand = "the pipeline's steps cannot transform that row"
-        refuse_rows(~np.isfinite(transformed), X, "X", demand)
+        refuse_rows(self._is_lost(transformed), X, "X", demand)
         x, covariates = self.layout.split(transformed)
         return x, replace(rows, covariates=covariates)
 

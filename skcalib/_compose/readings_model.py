@@ -13,9 +13,11 @@ from .._inputs.standards import full_layout, named
 from .._numerics.arrays import Array, Values, quiet
 from .._numerics.branch import Branch, is_monotone, trace_branch
 from .._numerics.caching import computed_once
+from .._numerics.terms import Term
 from .._protocols.answers import Answers, Status
 from .._protocols.bases import WrappingMethod, WrappingModel
 from .._protocols.confidence import Confidence
+from .._protocols.formulas import Inputs
 from .._protocols.method import BatchedMethod, Method
 from .._protocols.model import Linearised, Model, SharedError
 from .._protocols.regions import Region
@@ -23,6 +25,7 @@ from .._protocols.request import Request
 from .._protocols.standards import Standards
 from .._raw import Foreign, RawInput
 from .._warnings import warn
+from .adapter.formulas import forward_terms
 from .transforms import call, is_straight, where_defined
 
 
@@ -101,6 +104,18 @@ class ReadingsModel(WrappingModel):
     def shared_error(self, data: Standards) -> SharedError | None:
         return None  # the errors are those of the transformed readings
 
+    def updated(self, data: Standards) -> Model:
+        readings = self._transform(data.y)
+        _require_finite_transform(readings, data)
+        return super().updated(replace(data, y=readings))
+
+    def formula(self, inputs: Inputs) -> Term:
+        readings = inputs.readings
+        if self.reading_range is not None:
+            readings = [readings[0].within(*self._branch.edges())]
+        transformed = forward_terms(self.transformer, readings, inputs.layout.end_readings)
+        return self.inner.formula(Inputs(transformed, inputs.covariates, self.layout))
+
     def _is_clipped(
         self, readings: Array, transformed: Array, end: float, other_end: float
     ) -> Array:
@@ -169,10 +184,6 @@ class ReadingsMethod(WrappingMethod):
     func: RawInput
 
     @property
-    def joint(self) -> bool:
-        return self.inner.joint
-
-    @property
     def transforms(self) -> bool:
         return self.transformer is not None or self.func is not None
 
@@ -182,14 +193,7 @@ class ReadingsMethod(WrappingMethod):
         data = data.with_weight()
         transformer = self._fit_transformer(data)
         readings = call(transformer, "transform", data.y)
-        demand = "its transform is not finite. Drop that row, or choose another transform"
-        refuse_rows(
-            ~np.isfinite(readings.sum(axis=1, keepdims=True)),
-            data.y,
-            "y",
-            demand,
-            data.row_numbers,
-        )
+        _require_finite_transform(readings, data)
         self._refuse_mixing(transformer, data.y, readings)
         transformed = replace(
             data, y=readings, channel_names=None, other_channel_labels=None, flat_y=True
@@ -264,3 +268,9 @@ def _monotone_range(readings: Array, transformed: Array) -> tuple[float, float] 
     if not is_monotone(readings[:, 0], transformed[:, 0]):
         return None
     return float(readings.min()), float(readings.max())
+
+
+def _require_finite_transform(transformed: Array, data: Standards) -> None:
+    demand = "its transform is not finite. Drop that row, or choose another transform"
+    lost = ~np.isfinite(transformed.sum(axis=1, keepdims=True))
+    refuse_rows(lost, data.y, "y", demand, data.row_numbers)

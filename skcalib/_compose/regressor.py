@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from .._inputs.arrays import as_floats
+from .._inputs.arrays import as_columns, as_floats
 from .._inputs.fit_parameters import read_for_method
-from .._inputs.labels import check_row_order, text_only
+from .._inputs.labels import check_row_order, matched_or_as_it_is, text_only
 from .._inputs.parameters import check_confidence
 from .._inputs.request import read_extras, read_new_weights, require_weights
 from .._inputs.standards import find_column, full_layout, read_standards
+from .._inputs.times import with_index_as_times
 from .._lines.estimators.classical import ClassicalCalibrator
 from .._numerics.arrays import Array
 from .._protocols.answers import Answers
@@ -30,6 +31,7 @@ from .._shell.columns import read_like_fit, record_columns
 from .._shell.questions import answer_or_refuse
 from .._shell.tables import ArrayAnswers, estimates_array, limits_array
 from .adapter.entry import method_of_calibrator, restored
+from .pipeline_method import is_named
 from .wrapper import Wrapper
 
 
@@ -92,8 +94,8 @@ class CalibrationRegressor(Wrapper, RegressorMixin, BaseEstimator):
         ----------
         X : array-like of shape (n,) or (n, n_features)
             The readings, and any covariates.
-        y : array-like of shape (n,)
-            The standards.
+        y : array-like of shape (n,) or (n, n_unknowns)
+            The standards: a column for each that the calibrator's `unknown` lists.
         sample_weight, level_ids, **params
             Passed to the calibrator.
 
@@ -102,18 +104,21 @@ class CalibrationRegressor(Wrapper, RegressorMixin, BaseEstimator):
         self
         """
         method, data = self._method(), read_standards(X, y, 0, sample_weight)
-        x = column_or_1d(as_floats(y, "y", data.excluded()), warn=True)
+        x = _read_targets(y, method.unknown, data.excluded())
         labels = data.names or data.other_labels
         covariates = self._find_covariates(labels, data.X.shape[1])
         channels = [column for column in range(data.X.shape[1]) if column not in covariates]
         names = [data.names[column] for column in covariates] if data.names else []
-        table = _with_unknown(x, data.X[:, covariates], names, method.unknown or 0)
+        table = _with_unknown(x, data.X[:, covariates], names, method.unknown)
         readings = data.X[:, channels[0] if len(channels) == 1 else channels]
         params.update(sample_weight=sample_weight, level_ids=level_ids)
         check_row_order({"X": X, "y": y, **params})
+        if method.keyword("times"):
+            params.update(with_index_as_times(params, X, y))
         try:
             standards = read_for_method(method, table, readings, params)
-            inner, layout = method.fit(standards), full_layout(standards)
+            inner = method.fit(standards)
+            layout = full_layout(standards, inner.traits)
         except ValueError as error:
             raise ValueError(
                 f"{error} (To the calibrator, X is the standards and y the readings: every "
@@ -151,7 +156,7 @@ class CalibrationRegressor(Wrapper, RegressorMixin, BaseEstimator):
         """
         answers = self._ask(X, sample_weight, 0.95 if return_std else None, per_reading)
         x0 = estimates_array(ArrayAnswers.estimates(answers))
-        return (x0, answers.std_error + np.zeros_like(x0)) if return_std else x0
+        return (x0, np.transpose(answers.std_error + np.zeros_like(x0.T))) if return_std else x0
 
     def predict_interval(
         self,
@@ -223,6 +228,8 @@ class CalibrationRegressor(Wrapper, RegressorMixin, BaseEstimator):
         model = cast(ColumnsModel, self._model)
         check_row_order({"X": X, "sample_weight": sample_weight, **extras})
         table = read_like_fit(self, X, self.n_features_in_, model.names)
+        if "times" in model.traits.per_reading:
+            extras = with_index_as_times(extras, X)
         request = Request(
             readings=table.T[[*model.channels]],
             covariates=table.T[[*model.covariates]],
@@ -235,15 +242,37 @@ class CalibrationRegressor(Wrapper, RegressorMixin, BaseEstimator):
         return answer_or_refuse(model, request, check_confidence(level))
 
 
+def _listed(unknown: RawInput) -> list[RawInput]:
+    return list(unknown) if isinstance(unknown, list | tuple | np.ndarray) else [unknown or 0]
+
+
+def _read_targets(y: RawInput, unknown: RawInput, excluded: Array | None) -> Array:
+    """As (row, unknown)."""
+    unknowns = _listed(unknown)
+    if len(unknowns) == 1:
+        return column_or_1d(as_floats(y, "y", excluded), warn=True)[:, None]
+    labels = (*unknowns,) if is_named(unknowns) else None
+    targets = as_columns(matched_or_as_it_is(y, labels, "y", excluded), "y")
+    if targets.shape[1] != len(unknowns):
+        raise ValueError(
+            f"y has {targets.shape[1]} column(s), but the calibrator's unknown lists "
+            f"{len(unknowns)}. Pass one for each."
+        )
+    return targets
+
+
 def _with_unknown(x: Array, covariates: Array, names: list[str], unknown: RawInput) -> Foreign:
-    """The calibrator's X, with the standards in the column where it looks for them."""
-    if isinstance(unknown, str):
-        position = 0
-        names = names or [f"x{column + 1}" for column in range(covariates.shape[1])]
-    else:
-        position = find_column(unknown, "unknown", None, covariates.shape[1] + 1)
-    table = np.insert(covariates, position, x, axis=1)
-    if not names and not isinstance(unknown, str):
-        return table
-    label = unknown if isinstance(unknown, str) else "standard"
-    return pd.DataFrame(table, columns=[*names[:position], label, *names[position:]])
+    """The calibrator's X, with the standards in the columns where it looks for them."""
+    unknowns, table = _listed(unknown), np.hstack([x, covariates])
+    width, count = table.shape[1], len(unknowns)
+    if is_named(unknowns):
+        names = names or [f"x{column}" for column in range(count, width)]
+        return pd.DataFrame(table, columns=[*unknowns, *names])
+    places = [find_column(each, "unknown", None, width) for each in unknowns]
+    order = np.argsort([*places, *(each for each in range(width) if each not in places)])
+    labels = ["standard"] if count == 1 else [f"standard {each}" for each in range(count)]
+    return (
+        pd.DataFrame(table, columns=[*labels, *names]).iloc[:, order]
+        if names
+        else table[:, order]
+    )

@@ -5,14 +5,19 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from sklearn.pipeline import Pipeline
 
 from .._numerics.arrays import EPSILON, Array, Values, quiet
 from .._numerics.branch import Branch, is_monotone, trace_branch
 from .._numerics.caching import computed_once
+from .._numerics.terms import Term
 from .._protocols.answers import Answers, Status
+from .._protocols.formulas import Inputs
 from .._protocols.layout import Layout
+from .._protocols.model import Model
 from .._protocols.regions import Region
 from .._raw import Foreign
+from .adapter.formulas import backward_term, forward_terms
 from .transforms import call, where_defined
 
 # Of the spread of the standards. A wrong inverse misses by far more than this.
@@ -92,6 +97,20 @@ class StandardsTransform:
         region = region.replaced(held & ~lost, region.including(x0))  # whatever the rounding
         return replace(estimates, std_error=answers.std_error * stretch, region=region)
 
+    def formula(self, inner: Model, inputs: Inputs) -> Term:
+        layout, ends = inputs.layout, inputs.layout.end_rows
+        steps = Pipeline(self.steps)
+        transformed = []
+        if inputs.covariates:
+            columns = [*inputs.covariates]
+            columns.insert(
+                layout.unknown, columns[0]
+            )  # a stand-in, on which no covariate depends
+            transformed = forward_terms(steps, columns, ends)
+            del transformed[layout.unknown]
+        x0 = inner.formula(Inputs(inputs.readings, transformed, self.inner))
+        return backward_term(steps, x0.within(*self._branch.edges()), layout.unknown, ends)
+
     @computed_once
     def _branch(self) -> Branch:
         self.check(self.backward(self.inner.end_rows))  # steps may have changed since `fit`
@@ -141,19 +160,19 @@ def _fault_of(step: Foreign, X: Array, transformed: Array, unknown: int) -> str 
         return "it has no inverse_transform"
     if transformed.shape != X.shape:
         return "it changes the number of columns"
-    if not _agree(call(step, "inverse_transform", transformed), X):
+    if not agree(call(step, "inverse_transform", transformed), X):
         return "its inverse_transform does not give the standards back"
     shuffled, expected = X.copy(), transformed.copy()
     for table in (shuffled, expected):
         table[:, unknown] = np.roll(table[:, unknown], len(table) // 2)
-    if not _agree(call(step, "transform", shuffled), expected):
+    if not agree(call(step, "transform", shuffled), expected):
         return "it mixes the unknown with other columns or rows"
     if not is_monotone(X[:, unknown], transformed[:, unknown]):
         return "it is not monotone over the standards"
     return None
 
 
-def _agree(values: Array, expected: Array) -> bool:
+def agree(values: Array, expected: Array) -> bool:
     spread = np.ptp(expected, axis=0)
     spread = np.where(spread > 0, spread, abs(expected[0]))
     tolerance = _ROUND_TRIP_TOLERANCE * spread + 64 * EPSILON * abs(expected)

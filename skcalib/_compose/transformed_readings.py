@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Self, cast
 
 from numpy.typing import ArrayLike
+from sklearn.utils.metaestimators import available_if
 
 from .._numerics.arrays import Array
 from .._protocols.layout import Layout
@@ -11,6 +12,7 @@ from .._protocols.model import Model
 from .._raw import Foreign, RawInput
 from .._shell.calibrator import Attributes, BaseCalibrator
 from .adapter.entry import method_of_calibrator, restored
+from .adapter.kinds import learns_in_steps
 from .readings_model import ReadingsMethod, ReadingsModel
 from .wrapper import Wrapper
 
@@ -87,6 +89,21 @@ class TransformedReadingCalibrator(Wrapper, BaseCalibrator):
         return self._fit(
             X, y, params | {"sample_weight": sample_weight, "level_ids": level_ids}
         )
+
+    @available_if(learns_in_steps)
+    def partial_fit(self, X: ArrayLike, y: ArrayLike, **params: RawInput) -> Self:
+        """Hand the calibrator more standards. The transform stays as it was first fitted.
+
+        Parameters
+        ----------
+        X, y, **params
+            As in `fit`.
+
+        Returns
+        -------
+        self
+        """
+        return self._partial_fit(X, y, params)
 
     def _method(self) -> ReadingsMethod:
         return ReadingsMethod(

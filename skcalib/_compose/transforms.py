@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._numerics.arrays import EPSILON, Array
 from .._raw import Foreign
@@ -22,9 +23,14 @@ def call(estimator: Foreign, method: str, rows: Array) -> Array:
     """Call a method of a fitted transformer on (row, column), quietly. None changes nothing."""
     if estimator is None:
         return rows.copy()
+    return call_on_table(estimator, method, with_names(estimator, rows))
+
+
+def call_on_table(estimator: Foreign, method: str, table: Foreign) -> Array:
     with gather_all_warnings(), np.errstate(all="ignore"):
-        result = getattr(estimator, method)(with_names(estimator, rows))
-    return np.asarray(result, dtype=float).reshape(len(rows), -1)
+        result = getattr(estimator, method)(table)
+    result = result.toarray() if sparse.issparse(result) else result
+    return np.asarray(result, dtype=float).reshape(len(table), -1)
 
 
 def where_defined(function: Callable[[Array], Array], rows: Array, width: int) -> Array:

@@ -9,6 +9,7 @@ from scipy import special
 
 from .._numerics.arrays import EPSILON, Array, Values, align, dot
 from .._numerics.branch import edge_of_branch
+from .._numerics.terms import NoFormulaError
 
 
 class Form:
@@ -54,6 +55,14 @@ class Form:
     def inverse(self, y: Array, parameters: Array) -> Array | None:
         """The x of each y, for a monotone form that has it in closed form. Else NaN or None."""
         return None
+
+    def written(self, x: Values, parameters: Array) -> Values:
+        """`value` of a `Term`."""
+        return self.value(x, parameters)
+
+    def written_inverse(self, y: Values, parameters: Array, middle: float) -> Values:
+        """The x of a `Term` on the branch that holds `middle`; None without a closed form."""
+        return self.inverse(y, parameters)
 
     def turning_points(self, parameters: Array, low: Values, high: Values) -> Array:
         """Where monotone stretches end, at least between and next to the standards.
@@ -117,6 +126,19 @@ class Polynomial(Form):
             return None
         height, slope = self._all_powers(parameters)
         return self.centre + self.scale * (y - height) / slope
+
+    def written_inverse(self, y: Values, parameters: Array, middle: float) -> Values:
+        if self.degree != 2:
+            return self.inverse(y, parameters)
+        # Measured from the middle, where the slope is not zero, so that nothing cancels.
+        rise, slope = (
+            y - self.value(np.array(middle), parameters),
+            self.slope(np.array(middle), parameters),
+        )
+        bend = parameters[-1] / self.scale**2
+        return middle + 2 * rise / (
+            slope + np.sign(slope) * np.sqrt(slope**2 + 4 * bend * rise)
+        )
 
     def reported(self, parameters: Array) -> tuple[Array, Array]:
         scaled = align(np.arange(self.first_power, self.degree + 1)[None], parameters.ndim + 1)
@@ -187,6 +209,12 @@ class UserForm(Form):
         arguments = parameters if self.fixed is None else self.reported(parameters)[0]
         values = np.asarray(self.function(x.flatten(), *arguments), dtype=float)
         return np.broadcast_to(values, x.size).reshape(x.shape)
+
+    def written(self, x: Values, parameters: Array) -> Values:
+        if getattr(self.function, "__module__", "") != f"{__package__}.named":
+            name = getattr(self.function, "__name__", "a function")
+            raise NoFormulaError(f"its curve is {name}, whose code only Python can run")
+        return self.function(x, *self.reported(parameters)[0])
 
     def gradient(self, x: Array, parameters: Array) -> Array:
         steps = np.diag(np.maximum(1e-5 * self.scales, 1e-12 * abs(parameters)))

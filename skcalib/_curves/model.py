@@ -20,10 +20,12 @@ from .._numerics.arrays import (
 )
 from .._numerics.caching import computed_once
 from .._numerics.faults import Fault
+from .._numerics.terms import VARIABLE, NoFormulaError, Term, weighted_sum
 from .._protocols.answers import Answers, Caution, Status
 from .._protocols.bases import FormulaModel
 from .._protocols.coefficients import Coefficients
 from .._protocols.confidence import Confidence, is_insignificant
+from .._protocols.formulas import Inputs
 from .._protocols.model import Linearised
 from .._protocols.regions import WHOLE_LINE, Region, around
 from .._protocols.request import Request
@@ -210,6 +212,21 @@ class Curve(FormulaModel):
         # The degrees of freedom depend on the reading at the edge itself.
         lower = fixed_point(lambda edge: middle - half_width(edge), middle)
         return Region(lower, fixed_point(lambda edge: middle + half_width(edge), middle))
+
+    @quiet
+    def formula(self, inputs: Inputs) -> Term:
+        if self.turns_among_standards():
+            raise NoFormulaError(
+                "its curve turns among the standards, so a reading may have two answers"
+            )
+        target = weighted_sum(0.0, [1, *-self.effects], [*inputs.readings, *inputs.covariates])
+        (low, high), edges = self.x_range, self._grid.edges[:, 0]
+        x0 = self.form.written_inverse(target, self.parameters, (low + high) / 2)
+        if x0 is not None:
+            return x0.within(self._floor, np.inf)
+        sign = np.sign(np.diff(self._value(np.array([low, high])))[0])
+        curve = self.form.written(VARIABLE, self.parameters)
+        return Term("solve", curve * sign, target * sign, *map(float, (low, high, *edges)))
 
     @computed_once
     def _turns(self) -> Array:

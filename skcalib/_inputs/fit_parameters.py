@@ -9,7 +9,8 @@ from .._protocols.standards import Standards
 from .._raw import RawInput
 from .arrays import as_labels
 from .labels import check_row_order
-from .standards import find_column, read_standards, read_weights
+from .standards import find_unknowns, read_standards, read_weights
+from .times import with_index_as_times
 
 
 def read_for_method(
@@ -22,16 +23,29 @@ def read_for_method(
     with_gaps: bool = False,
 ) -> Standards:
     plain = plain_keywords(method, params, optional)
+    if method.keyword("times") == "times":
+        plain = {**with_index_as_times(plain, y, X)}
     unknown = 0 if method.unknown is None else method.unknown
-    return _read(X, y, unknown, plain, joint=method.joint, with_gaps=with_gaps)
+    options = {"joint": method.joint, "with_gaps": with_gaps, "with_text": method.takes_text}
+    return _read(X, y, unknown, plain, **options)
 
 
-def read_for_any_method(X: RawInput, y: RawInput, params: RawInput) -> Standards:
-    """Keeps every parameter, for `taken_by` to share out."""
+def read_for_any_method(
+    X: RawInput,
+    y: RawInput,
+    params: RawInput,
+    methods: Collection[Method] = (),
+    unknown: RawInput = 0,
+) -> Standards:
+    """Keeps every parameter, for `taken_by` to share out among these methods, if any are
+    known."""
     if not isinstance(params, dict | None):
         raise ValueError(f"params must be a dict of fit parameters; got {params!r}.")
-    given = {name: value for name, value in (params or {}).items() if value is not None}
-    return _read(X, y, 0, given)
+    given: Extras = {name: value for name, value in (params or {}).items() if value is not None}
+    if any(method.keyword("times") == "times" for method in methods):
+        given = with_index_as_times(given, y, X)
+    with_text = bool(methods) and all(method.takes_text for method in methods)
+    return _read(X, y, unknown, given, joint=True, with_text=with_text)
 
 
 def _read(
@@ -60,19 +74,27 @@ def plain_keywords(
     return plain
 
 
-def with_common_unknown(data: Standards, methods: Iterable[Method]) -> Standards:
-    """The data, with the column that all these methods estimate as its unknown."""
+def with_common_unknown(
+    data: Standards, methods: Iterable[Method], *, stated: bool = False
+) -> Standards:
+    """The data, with the columns that all these methods estimate as its unknowns.
+
+    If the user `stated` the data's own, the methods must agree with that too.
+    """
+    labels, n_columns = data.names or data.other_labels, data.X.shape[1]
     columns = {
-        find_column(method.unknown, "unknown", data.names or data.other_labels, data.X.shape[1])
+        find_unknowns(method.unknown, labels, n_columns, method.joint)
         for method in methods
         if method.unknown is not None
     }
+    columns |= {data.unknowns} if stated else set()
     if len(columns) > 1:
+        listed = [each[0] if len(each) == 1 else list(each) for each in sorted(columns)]
         raise ValueError(
-            f"The calibrators estimate different columns of X, {sorted(columns)}, so they "
+            f"The calibrators estimate different columns of X, {listed}, so they "
             "cannot be compared. Give them all the same unknown=."
         )
-    return replace(data, unknowns=(*columns,)) if columns else data
+    return replace(data, unknowns=columns.pop()) if columns else data
 
 
 def taken_by(method: Method, data: Standards) -> Standards:

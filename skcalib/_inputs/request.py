@@ -11,7 +11,16 @@ from .._protocols.layout import Layout
 from .._protocols.request import Extras, Request
 from .._protocols.traits import Traits
 from .._raw import RawInput
-from .arrays import as_floats, as_labels, is_single, label_array, per_row, refuse_rows
+from .arrays import (
+    as_floats,
+    as_labels,
+    columns_of,
+    is_single,
+    label_array,
+    per_row,
+    refuse_rows,
+)
+from .categories import coded
 from .labels import as_one_row, matched, matched_or_as_it_is
 
 
@@ -121,6 +130,9 @@ def _covariate_table(
         covariates = dict(covariates.items()) if covariates.index.is_unique else row
     if isinstance(covariates, Mapping) and (labels is None or set(names) <= set(covariates)):
         labels = names  # such as "x1", for a column that had no name
+    if layout.categories and len(names) == 1 and columns_of(covariates) is None:
+        covariates = {(labels or names)[0]: covariates}
+    covariates = coded(covariates, layout.labels, layout.categories)
     table = matched(covariates, labels or None, "covariates", empty)
     if table is not None:
         for_all_rows = isinstance(covariates, Mapping) and all(

@@ -11,6 +11,7 @@ from .._protocols.envelope import Envelope
 from .._protocols.layout import Labels, Layout
 from .._protocols.request import Extras
 from .._protocols.standards import Standards
+from .._protocols.traits import Traits
 from .._raw import Foreign, RawInput
 from .arrays import (
     as_columns,
@@ -21,6 +22,7 @@ from .arrays import (
     refuse_rows,
     require_finite,
 )
+from .categories import categories_of, coded
 from .labels import check_row_order, column_labels, matched_or_as_it_is, text_only
 from .parameters import is_integer
 
@@ -41,11 +43,14 @@ def read_standards(
     *,
     joint: bool = False,
     with_gaps: bool = False,
+    with_text: bool = False,
 ) -> Standards:
     """With `joint`, `unknown` may list several columns. `with_gaps` lets NaN pass."""
     if y is None:
         raise ValueError("A calibration requires y to be passed, but the target y is None.")
     excluded = rows_without_weight(sample_weight)
+    categories = categories_of(X) if with_text else None
+    X = coded(X, column_labels(X), categories)
     given_X, given_y = as_floats(X, "X", excluded), as_floats(y, "y", excluded)
     standards, readings = _as_table(given_X, "X"), _as_table(given_y, "y")
     n_rows = len(standards)
@@ -63,7 +68,7 @@ def read_standards(
     return Standards(
         X=standards,
         y=readings,
-        unknowns=_find_unknowns(unknown, labels, standards.shape[1], joint),
+        unknowns=find_unknowns(unknown, labels, standards.shape[1], joint),
         names=names,
         channel_names=channel_names,
         weights=weights,
@@ -75,6 +80,7 @@ def read_standards(
         flat_y=given_y.ndim < 2,
         other_labels=None if names else labels,
         other_channel_labels=None if channel_names else channel_labels,
+        categories=categories,
     )
 
 
@@ -85,7 +91,9 @@ def read_like_layout(
     check_row_order({"X": X, "y": y, **params})
     weights = params.get("sample_weight")
     excluded = rows_without_weight(weights)
-    table = matched_or_as_it_is(X, layout.labels, "X", excluded)
+    table = matched_or_as_it_is(
+        coded(X, layout.labels, layout.categories), layout.labels, "X", excluded
+    )
     readings = (
         None if y is None else matched_or_as_it_is(y, layout.channel_labels, "y", excluded)
     )
@@ -99,7 +107,11 @@ def read_like_layout(
                 f"{name} has {got} columns, but had {fitted} in fit. Pass the same ones."
             )
     return replace(
-        data, unknowns=layout.unknowns, names=layout.names, channel_names=layout.channel_names
+        data,
+        unknowns=layout.unknowns,
+        names=layout.names,
+        channel_names=layout.channel_names,
+        categories=layout.categories,
     )
 
 
@@ -110,17 +122,25 @@ def rows_without_weight(sample_weight: RawInput) -> Array | None:
     return excluded if excluded.any() else None
 
 
-def full_layout(data: Standards) -> Layout:
+def full_layout(data: Standards, traits: Traits | None = None) -> Layout:
     """With the envelope that a table's cautions need. Each labelled curve has its own."""
     used, curves, labels = data.with_weight(), None, None
-    if "curves" in data.extras and not is_single(data.extras["curves"]):
+    is_pooled = traits is not None and traits.pools_curves
+    if "curves" in data.extras and not is_pooled and not is_single(data.extras["curves"]):
         curves, labels = as_labels(used.extras["curves"], len(used), "curves", "X")
-    x = used.X.T[[*used.unknowns]] if len(used.unknowns) > 1 else used.x[None]
+    x = np.atleast_2d(used.truth)
     envelope = Envelope.of(x, used.covariates, used.y, curves, labels)
     return replace(data.layout(), envelope=envelope)
 
 
-def _find_unknowns(
+def layout_after(layout: Layout, later: Standards) -> Layout:
+    """With the range and the envelope of later standards too."""
+    rows = later.x, later.covariates, later.y, later.extras.get("curves")
+    envelope = layout.envelope and layout.envelope.widened(*rows)
+    return replace(layout.extended(later.layout()), envelope=envelope)
+
+
+def find_unknowns(
     unknown: RawInput, names: Labels, n_columns: int, joint: bool
 ) -> tuple[int, ...]:
     is_list = isinstance(unknown, list | tuple | np.ndarray) and len(unknown) > 0

@@ -17,6 +17,7 @@ from .._curves.model import Curve
 from .._curves.named import NAMED_FORMS
 from .._curves.stack import CurveStack
 from .._curves.variance import PowerVariance, TwoComponentVariance, UserVariance, Variance
+from .._inputs.times import Clock
 from .._lines.channels import ChannelLines
 from .._lines.empirical import EmpiricalCompoundLine
 from .._lines.error_models import ExactStandards, FromReplicates, KnownRatio, KnownXVariance
@@ -32,12 +33,17 @@ from .._lines.passing_bablok import RankLine
 from .._lines.slopes import ErrorCovariance
 from .._lines.wald_line import WaldLine
 from .._lines.york import StatedErrors, YorkLine
+from .._multivariate.each_unknown import EachUnknown
 from .._multivariate.model import JointModel, Regression, SingleChannel
 from .._numerics.sums import Centre, Moments, SweptSums
 from .._protocols.envelope import ChannelPattern, Envelope
 from .._protocols.layout import Layout
 from .._resampling.batch.fleet import Fleet
 from .._resampling.bootstrap.model import BootstrapModel
+from .._sensors.drift import DriftModel, PowerScale
+from .._sensors.filters import Bank, Dynamics
+from .._sensors.pooled import PooledModel
+from .._sensors.shrinkage import Common, OwnLines
 from ..model_selection._auto.candidates import Menu
 from ..model_selection._auto.method import AutoModel
 from ..model_selection._chooser import ChosenModel
@@ -65,7 +71,7 @@ SCHEMAS: Final = {
     "layout": _schema(
         Layout,
         "unknowns names channel_names weighted end_rows end_readings other_labels "
-        "other_channel_labels n_rows_with_excluded unit_weights envelope",
+        "other_channel_labels n_rows_with_excluded unit_weights envelope categories",
     ),
     "envelope": _schema(Envelope, "labels covariate_limits above_blank patterns"),
     "channel_pattern": _schema(ChannelPattern, "mean scale axes variances rest limit"),
@@ -100,6 +106,7 @@ SCHEMAS: Final = {
     "regression": _schema(Regression, "x_mean y_mean coef root count weight residual_sums"),
     "joint": _schema(JointModel, "regression n_unknowns whitening df flat shrinkage"),
     "single_channel": _schema(SingleChannel, f"{_WRAPPER} joint"),
+    "each_unknown": _schema(EachUnknown, f"{_WRAPPER} lines"),
     # Curves.
     "curve": _schema(
         Curve,
@@ -116,17 +123,35 @@ SCHEMAS: Final = {
     "power_variance": _schema(PowerVariance, _VARIANCE),
     "two_component_variance": _schema(TwoComponentVariance, _VARIANCE),
     "function_variance": _schema(UserVariance, f"{_VARIANCE} function floor"),
+    # Sensors.
+    "clock": _schema(Clock, "origin"),
+    "power_scale": _schema(PowerScale, "power"),
+    "dynamics": _schema(Dynamics, "walk steady rate white stated"),
+    "filters": _schema(
+        Bank, "dynamics means covariances log_likelihoods squares count n_references"
+    ),
+    "drift": _schema(
+        DriftModel,
+        "scale centre spread baseline unit unexplained forward bank clock span now history "
+        "conformal flat",
+    ),
+    "pooled": _schema(PooledModel, "common own labels labelled flat"),
+    "pooled_common": _schema(
+        Common,
+        "centre spread coefficients root random_root variance df mean_weight log_likelihood",
+    ),
+    "pooled_lines": _schema(OwnLines, "offsets roots pulls counts x_ranges unusual fitted"),
     # Wrappers.
-    "pipeline": _schema(PipelineModel, f"{_WRAPPER} steps"),
+    "pipeline": _schema(PipelineModel, f"{_WRAPPER} steps outer"),
     "pipeline_stack": _schema(
-        PipelineStack, f"{_WRAPPER} steps scaler anchors end_rows end_readings sizes"
+        PipelineStack, f"{_WRAPPER} steps outer scaler anchors end_rows end_readings sizes"
     ),
     "scaled_fits": _schema(ScaledFits, f"{_WRAPPER} offset factor"),
     "transformed_readings": _schema(
         ReadingsModel, f"{_WRAPPER} transformer n_channels reading_range channel_ranges"
     ),
     "regressor_columns": _schema(ColumnsModel, f"{_WRAPPER} channels covariates names"),
-    "regressor": _schema(BaselineModel, "regressor weighted"),
+    "regressor": _schema(BaselineModel, "regressor weighted n_unknowns"),
     "model_list": _schema(ModelList, "models which within"),
     "fleet": _schema(
         Fleet, "curves layout labels labelled status notes sizes end_rows end_readings"
@@ -138,7 +163,7 @@ SCHEMAS: Final = {
     ),
     "auto": _schema(AutoModel, f"{_WRAPPER} menu chosen criteria reasons"),
     "menu": _schema(Menu, "forms weightings unknown"),
-    "chosen": _schema(ChosenModel, f"{_WRAPPER} winner comparison"),
+    "chosen": _schema(ChosenModel, f"{_WRAPPER} winner comparison spare"),
     "comparison": _schema(Comparison, "table best predictions", verdict="_verdict"),
     "verdict": _schema(Verdict, "heading columns paragraphs decided_by unit"),
 }

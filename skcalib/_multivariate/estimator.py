@@ -184,10 +184,7 @@ def _joint_part(model: Model) -> JointModel:
 
 @quiet
 def _channel_attributes(joint: JointModel, layout: Layout) -> Attributes:
-    coef = joint.regression.coef[np.argsort(layout.fit_order)].T
-    slope, gain = coef[:, [*layout.unknowns]], np.full(layout.n_channels, np.nan)
+    lines, gain = joint.line_attributes(layout), np.full(layout.n_channels, np.nan)
     if joint.n_unknowns == 1:
-        slope = slope[:, 0]
-        gain = np.sqrt(joint.information().item()) * joint.residual_std() / abs(slope)
-    intercept = joint.regression.predict(np.zeros(layout.n_columns))
-    return {"intercept_": intercept, "slope_": slope, "coef_": coef, "channel_gain_": gain}
+        gain = np.sqrt(joint.information().item()) * joint.residual_std() / abs(lines["slope_"])
+    return {**lines, "channel_gain_": gain}

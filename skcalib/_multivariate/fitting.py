@@ -30,7 +30,7 @@ def fit_joint(standards: Standards, shrinkage: float | str) -> Model:
             regression, 1, regression.residual_sums[:, None] ** -0.5, regression.df
         )
         return SingleChannel(fit_line(LineRule(classical_line), standards), layout, joint)
-    _check_standards(standards, len(unknowns))
+    check_enough_channels(standards)
     rounding = _rounding(regression, X, y, weights)
     _check_channels(regression, rounding, standards, shrinkage)
     if _is_flat(regression, len(unknowns), rounding):
@@ -56,7 +56,8 @@ def _ledoit_wolf(standardised: Array) -> float:
     return float(np.clip(ledoit_wolf_shrinkage(standardised, assume_centered=True), 1e-6, 1))
 
 
-def _check_standards(standards: Standards, n_unknowns: int) -> None:
+def check_enough_channels(standards: Standards) -> None:
+    n_unknowns = len(standards.unknowns)
     if standards.y.shape[1] < n_unknowns:
         raise ValueError(
             f"unknown lists {n_unknowns} columns, but y has {standards.y.shape[1]} channel(s). "

@@ -99,7 +99,7 @@ class JointModel(BaseModel):
 
     @property
     def traits(self) -> Traits:
-        return Traits(straight=True, quick=True)
+        return Traits(straight=True, quick=True, n_unknowns=self.n_unknowns)
 
     @property
     def fault(self) -> int:
@@ -167,6 +167,16 @@ class JointModel(BaseModel):
         """The inverse covariance of the unknowns, for a known line and a weight of 1."""
         effects = self.regression.coef[-self.n_unknowns :] @ self.whitening
         return self.df * effects @ effects.T
+
+    def line_attributes(self, layout: Layout) -> dict[str, Values]:
+        coef = self.regression.coef[np.argsort(layout.fit_order)].T
+        slope = coef[:, [*layout.unknowns]]
+        intercept = self.regression.predict(np.zeros(layout.n_columns))
+        return {
+            "intercept_": intercept,
+            "slope_": slope[:, 0] if self.n_unknowns == 1 else slope,
+            "coef_": coef,
+        }
 
     @quiet
     def solve(self, samples: Samples, confidence: Confidence | None) -> Answers:

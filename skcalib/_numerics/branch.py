@@ -68,7 +68,7 @@ class Branch:
         sign = 1 if self.rising else -1
         position = np.searchsorted(sign * self.outputs, sign * outputs)
         reached = (outputs >= self.outputs.min()) & (outputs <= self.outputs.max())
-        inputs = np.where(np.isnan(outputs), np.nan, self._edges()[(position > 0).astype(int)])
+        inputs = np.where(np.isnan(outputs), np.nan, self.edges()[(position > 0).astype(int)])
         upper = np.maximum(position[reached], 1)
         if reached.any():
             inputs[reached] = elementwise.find_root(
@@ -78,7 +78,7 @@ class Branch:
             ).x
         return inputs, reached
 
-    def _edges(self) -> Array:
+    def edges(self) -> Array:
         edges = self.inputs[[0, -1]]
         edges = np.where(abs(edges) < 1e-12 * self.length, 0.0, edges)
         return np.where(abs(edges) > self.length * _STRIDES[-2], [-np.inf, np.inf], edges)

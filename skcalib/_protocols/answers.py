@@ -43,6 +43,8 @@ CAUTION_NAMES: Final = (
     "unusual_readings",
     "below_lowest_standard",
     "poor_fit",
+    "stale",
+    "unusual_curve",
 )
 
 
@@ -54,6 +56,8 @@ class Caution:
     UNUSUAL_READINGS: Final = 2
     BELOW_LOWEST_STANDARD: Final = 4
     POOR_FIT: Final = 8
+    STALE: Final = 16
+    UNUSUAL_CURVE: Final = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +83,17 @@ class Answers:
         """With an array for every field, to be filled in."""
         nothing = cls(np.asarray(np.nan), Status.NO_CURVE, agreement=np.nan)
         return map_arrays(lambda value: np.full(shape, value), nothing)
+
+    @classmethod
+    def stacked(cls, parts: list["Answers"]) -> "Answers":
+        """Those of several unknowns, along a leading axis."""
+        shape = parts[0].x0.shape
+        return map_arrays(
+            lambda *each: np.array([np.broadcast_to(one, shape) for one in each]), *parts
+        )
+
+    def of_unknown(self, position: int) -> "Answers":
+        return map_arrays(lambda part: part[position] if np.ndim(part) == 2 else part, self)
 
     def rescaled(self, factor: Values, offset: Values) -> "Answers":
         """In the units of `offset + factor * x`, for a positive factor."""

@@ -8,10 +8,12 @@ from typing import Protocol, cast
 import numpy as np
 
 from .._numerics.arrays import Array, Values
+from .._numerics.terms import NoFormulaError, Term
 from .._raw import RawInput
 from .answers import Answers
 from .coefficients import Coefficients, CoefficientTable
 from .confidence import Confidence
+from .formulas import Inputs, linear_formula
 from .layout import Layout
 from .method import BatchedMethod, Method
 from .model import Linearised, Model, SharedError
@@ -59,6 +61,17 @@ class BaseModel:
 
     def without_resampling(self) -> Model:
         return cast(Model, self)
+
+    def updated(self, data: Standards) -> Model:
+        raise ValueError(
+            "Only DriftCalibrator and PooledCalibrator can take in more standards. Call fit "
+            "with all of them."
+        )
+
+    def formula(self, inputs: Inputs) -> Term:
+        if not self.traits.straight:
+            raise NoFormulaError("its estimate is no formula that skcalib knows")
+        return linear_formula(cast(Model, self).answer, inputs)
 
 
 class _Solvable(Protocol):
@@ -181,6 +194,14 @@ class WrappingModel:
     def without_resampling(self) -> Model:
         return replace(self, inner=self.inner.without_resampling())
 
+    def updated(self, data: Standards) -> Model:
+        return replace(
+            self, inner=self.inner.updated(data), layout=self.layout.extended(data.layout())
+        )
+
+    def formula(self, inputs: Inputs) -> Term:
+        return self.inner.formula(inputs)
+
     def _outer_layout(self, before: Layout, inner: Layout) -> Layout:
         return replace(before, end_rows=inner.end_rows)
 
@@ -195,6 +216,7 @@ class OneByOne:
     keywords: tuple[str, ...] = ()
     joint: bool = False
     at_once: Callable[[], BatchedMethod | None] | None = None
+    takes_text = False
 
     def keyword(self, name: str) -> str | None:
         return name if name in self.keywords else None
@@ -225,7 +247,11 @@ class WrappingMethod:
 
     @property
     def joint(self) -> bool:
-        return False
+        return self.inner.joint
+
+    @property
+    def takes_text(self) -> bool:
+        return self.inner.takes_text
 
     def keyword(self, name: str) -> str | None:
         return self.inner.keyword(name)

@@ -12,6 +12,7 @@ from scipy import special
 
 from .._numerics.arrays import Array, Index, Values, once_per_value, quiet
 from .._numerics.groups import ALL_ROWS, Groups, equal_values
+from .._raw import RawInput
 from .answers import Caution, range_slack
 from .request import Request
 
@@ -122,15 +123,35 @@ class Envelope:
             None, self.covariate_limits[..., [curve]], self.above_blank[:, [curve]], patterns
         )
 
+    def widened(
+        self, x: Array, covariates: Array, y: Array, curves: RawInput = None
+    ) -> "Envelope":
+        """So that none of these later standards would get a caution."""
+        codes = self._codes(curves, len(x))
+        limits, above_blank = self.covariate_limits.copy(), self.above_blank.copy()
+        patterns = self.patterns and [*self.patterns]
+        for curve in np.unique(codes[codes >= 0]):
+            own = codes == curve
+            values = np.hstack([limits[..., curve].T, covariates[:, own]])
+            limits[..., curve] = values.min(axis=1), values.max(axis=1)
+            above_blank[:, curve] = np.minimum(
+                above_blank[:, curve], x.min(where=own & (x > 0), initial=np.inf)
+            )
+            if patterns and (pattern := patterns[curve]):
+                farthest = pattern.distances(y[own]).max(initial=pattern.limit)
+                patterns[curve] = replace(pattern, limit=float(farthest))
+        return Envelope(self.labels, limits, above_blank, patterns)
+
+    def _codes(self, curves: RawInput, n_rows: int) -> Array:
+        if self.labels is None or curves is None:
+            return np.zeros(n_rows, int)
+        asked = pd.Series(np.broadcast_to(np.asarray(curves, object), n_rows))
+        return self.labels.get_indexer(pd.Index(asked, tupleize_cols=False))
+
     def cautions(self, request: Request, x0: Array) -> Array:
         """The flags of each unknown and sample, which goes by the mean of its replicates."""
         request = request.merged()
-        curves = np.zeros(request.n_rows, int)
-        if self.labels is not None and "curves" in request.extras:
-            asked = pd.Series(
-                np.broadcast_to(np.asarray(request.extras["curves"], object), curves.shape)
-            )
-            curves = self.labels.get_indexer(pd.Index(asked, tupleize_cols=False))
+        curves = self._codes(request.extras.get("curves"), request.n_rows)
         judged = (curves >= 0) & ~request.empty()
         low, high = self.covariate_limits[..., curves]
         outside = ((request.covariates < low) | (request.covariates > high)).any(axis=0)

@@ -1,7 +1,7 @@
 """The shape of the training data, which a calibrator needs to read later input."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -12,6 +12,8 @@ from .envelope import Envelope
 Names: TypeAlias = tuple[str, ...] | None
 # Of any type. Only those that are all text are also names.
 Labels: TypeAlias = tuple[Hashable, ...] | None
+# For each column of text, what its codes stand for.
+Categories: TypeAlias = dict[int, tuple[Hashable, ...]] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class Layout:
     # Every weight that was not zero was 1, which is then that of a new reading too.
     unit_weights: bool = False
     envelope: Envelope | None = None
+    categories: Categories = None
 
     @property
     def needs_weights(self) -> bool:
@@ -78,6 +81,16 @@ class Layout:
     def covariate_names(self) -> list[str]:
         return self._names_of(self.covariate_columns)
 
+    @property
+    def reading_names(self) -> list[Hashable]:
+        if self.channel_labels:
+            return [*self.channel_labels]
+        return (
+            ["reading"]
+            if self.n_channels == 1
+            else [f"reading {each}" for each in range(self.n_channels)]
+        )
+
     def _names_of(self, columns: Sequence[int]) -> list[str]:
         return [self.names[column] if self.names else f"x{column}" for column in columns]
 
@@ -100,6 +113,13 @@ class Layout:
     def joined(self, x: Array, covariates: Array) -> Array:
         """The X that `split` would take apart into these."""
         return np.vstack([covariates, x]).T[:, np.argsort(self.fit_order)]
+
+    def extended(self, later: "Layout") -> "Layout":
+        """With the range of later standards too."""
+        rows = np.vstack([self.end_rows, later.end_rows])
+        readings = np.vstack([self.end_readings, later.end_readings])
+        ends = [rows[:, self.unknown].argmin(), rows[:, self.unknown].argmax()]
+        return replace(self, end_rows=rows[ends], end_readings=readings[ends])
 
     def nearest_end(self, readings: Array) -> Array:
         """The end standard whose readings are nearest to these, given as (row, channel)."""

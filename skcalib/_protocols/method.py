@@ -66,6 +66,10 @@ class Method(Protocol):
     def joint(self) -> bool:
         """Whether `unknown` may list several columns."""
 
+    @property
+    def takes_text(self) -> bool:
+        """Whether covariates may be text, which they then hold as codes."""
+
     def keyword(self, name: str) -> str | None:
         """The plain name of a parameter of `fit`; None if nothing takes it."""
 

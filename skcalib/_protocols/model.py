@@ -11,9 +11,11 @@ from typing import Protocol
 import numpy as np
 
 from .._numerics.arrays import Array, Values
+from .._numerics.terms import Term
 from .answers import Answers
 from .coefficients import CoefficientTable
 from .confidence import Confidence
+from .formulas import Inputs
 from .layout import Layout
 from .regions import Region
 from .request import Request
@@ -120,6 +122,12 @@ class Model(Response, Protocol):
 
     def without_resampling(self) -> "Model":
         """The model as it was before the outermost bootstrap."""
+
+    def updated(self, data: Standards) -> "Model":
+        """The model after these further standards, if it can take any in."""
+
+    def formula(self, inputs: Inputs) -> Term:
+        """The estimate from one reading, as arithmetic. Raises if there is none."""
 
 
 class Models(Response, Protocol):

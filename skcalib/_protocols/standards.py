@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._numerics.arrays import Array, Index, take
 from .._numerics.groups import Groups, equal_values
-from .layout import Labels, Layout, Names
+from .layout import Categories, Labels, Layout, Names
 from .request import Extras, Request, extras_of_rows
 from .traits import Traits
 
@@ -37,6 +37,7 @@ class Standards:
     other_channel_labels: Labels = None
     # The positions of these rows in what the user passed, if they are only some.
     row_numbers: Array | None = None
+    categories: Categories = None
 
     def __len__(self) -> int:
         return len(self.X)
@@ -48,6 +49,11 @@ class Standards:
     @property
     def x(self) -> Array:
         return self.X[:, self.unknown]
+
+    @property
+    def truth(self) -> Array:
+        """`x`, or with several unknowns all of them, as (unknown, row)."""
+        return self.x if len(self.unknowns) == 1 else self.X.T[[*self.unknowns]]
 
     @property
     def covariates(self) -> Array:
@@ -82,6 +88,9 @@ class Standards:
     def numbers(self) -> Array:
         return np.arange(len(self)) if self.row_numbers is None else self.row_numbers
 
+    def weights_or_ones(self) -> Array:
+        return np.ones(len(self)) if self.weights is None else self.weights
+
     def excluded(self) -> Array | None:
         """The rows of weight zero, if there are any."""
         return None if self.weights is None or self.weights.all() else self.weights == 0
@@ -95,6 +104,22 @@ class Standards:
     def without(self, name: str) -> "Standards":
         """Less one of the extras, which a wrapper has used up."""
         return replace(self, extras={k: v for k, v in self.extras.items() if k != name})
+
+    def for_unknown(self, column: int) -> "Standards":
+        """Without the other unknowns."""
+        kept = [
+            each
+            for each in range(self.X.shape[1])
+            if each == column or each not in self.unknowns
+        ]
+        names = self.names and tuple(self.names[each] for each in kept)
+        return replace(
+            self,
+            X=self.X[:, kept],
+            unknowns=(kept.index(column),),
+            names=names,
+            other_labels=None,
+        )
 
     def layout(self) -> Layout:
         used = self.with_weight()
@@ -113,6 +138,7 @@ class Standards:
             other_labels=self.other_labels,
             other_channel_labels=self.other_channel_labels,
             n_rows_with_excluded=None if used is self else len(self),
+            categories=self.categories,
         )
 
     def as_request(self, traits: Traits, index: Index = slice(None)) -> Request:

@@ -34,3 +34,9 @@ class Traits:
     quick: bool = False
     # What to type for the calibrator that it chose, if that would give the same fit.
     code: str = ""
+    # Answers have a leading axis if there are several.
+    n_unknowns: int = 1
+    # What its curves learn of covariates, they learn together.
+    pools_curves: bool = False
+    # Why resampling its rows would mislead, if it would.
+    against_resampling: str = ""

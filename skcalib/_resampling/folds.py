@@ -66,14 +66,20 @@ class Folds:
         """Average each row's entries that are not NaN."""
         if self.train_rows is None:
             return values
+        if values.ndim > 1:
+            return np.array([self.mean_by_row(each, n_rows) for each in values])
         known = ~np.isnan(values)
         rows = self.rows[known]
         return np.bincount(rows, values[known], n_rows) / np.bincount(rows, minlength=n_rows)
 
-    def in_time_order(self) -> bool:
+    def in_time_order(self, times: Array | None = None) -> bool:
         """Whether every fold trains only on rows before those that it tests."""
-        return self.train_rows is not None and all(
-            train.max(initial=-1) < test.min() for train, test in self
+        if self.train_rows is None:
+            return False
+        if times is None:
+            return all(train.max(initial=-1) < test.min() for train, test in self)
+        return all(
+            times[train].max(initial=-np.inf) <= times[test].min() for train, test in self
         )
 
 

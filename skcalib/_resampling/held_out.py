@@ -31,14 +31,14 @@ class HeldOut:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.folds.rows.shape
+        return (*self.data.truth.shape[:-1], len(self.folds.rows))
 
     @property
     def n_channels(self) -> int:
         return self.data.n_channels
 
     def allows_batch(self, method: Method) -> bool:
-        return not any(map(method.keyword, self.data.extras))
+        return len(self.data.unknowns) == 1 and not any(map(method.keyword, self.data.extras))
 
     def chunks(self) -> Iterator[slice]:
         if self.folds.train_rows is None:
@@ -52,7 +52,7 @@ class HeldOut:
     def questions(self, chunk: slice, method: Method, traits: Traits) -> Iterator[Question]:
         data = taken_by(method, self.data)
         for entries, rows, fits in self.folds.entries_of(chunk):
-            yield Question((entries,), data.as_request(traits, rows), fits)
+            yield Question((..., entries), data.as_request(traits, rows), fits)
 
     def summarise(self, chunk: slice, by_level: bool) -> Summary:
         """The training rows of each of these folds."""
@@ -108,6 +108,8 @@ def with_stand_ins(x0: Array, standards: Standards, folds: Folds) -> Array:
     failed = np.isnan(x0)
     if not failed.any():
         return x0
+    if x0.ndim > 1:
+        return np.where(failed, standards.with_weight().truth.mean(axis=1, keepdims=True), x0)
     readings = standards.y[folds.rows]
     used = np.ones(len(standards), bool) if standards.weights is None else standards.weights > 0
     ends = standards.with_weight().layout().nearest_end(readings)

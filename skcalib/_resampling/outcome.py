@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from types import EllipsisType
 
 import numpy as np
 
@@ -65,7 +66,7 @@ class Outcome:
 
     def ask(
         self,
-        place: tuple[Index, ...],
+        place: tuple[Index | EllipsisType, ...],
         models: Models,
         request: Request,
         confidence: Confidence | None,

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator, Mapping
 from functools import partial
 from itertools import product
+from types import EllipsisType
 from typing import NamedTuple, Protocol
 
 from .._batches.fitting import describe_error
@@ -22,7 +23,7 @@ from .tasks import in_parallel, share_out
 
 class Question(NamedTuple):
     # Where the answers belong in the outcome.
-    place: tuple[Index, ...]
+    place: tuple[Index | EllipsisType, ...]
     request: Request
     # The fit of the chunk that answers each row, if they do not line up already.
     fits: Array | None = None

@@ -3,12 +3,14 @@
 from collections.abc import Collection
 from typing import ClassVar, Self, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
 from .._inputs.fit_parameters import read_for_method
-from .._inputs.standards import full_layout
+from .._inputs.labels import is_table
+from .._inputs.standards import full_layout, rows_without_weight
 from .._protocols.bases import OneByOne
 from .._protocols.layout import Layout
 from .._protocols.method import BatchedMethod, Method
@@ -44,7 +46,8 @@ class ModelHolder:
     ) -> Self:
         method = self._method()
         data = read_for_method(method, X, y, params, optional=optional)
-        return self._adopt(method.fit(data), full_layout(data))
+        model = method.fit(data)
+        return self._adopt(model, full_layout(data, model.traits))
 
     def _adopt(self, model: Model, layout: Layout) -> Self:
         vars(self).update(self._describe(model, layout), _model=model, _layout=layout)
@@ -56,6 +59,15 @@ class BaseCalibrator(Questions, ModelHolder, BaseEstimator):
     """Not a regressor: a forward R² would always crown least squares."""
 
     _takes_channels: ClassVar[bool] = True
+
+    def _partial_fit(self, X: RawInput, y: RawInput, params: Extras) -> Self:
+        if not hasattr(self, "_model"):
+            return self.fit(X, y, **params)
+        if np.ndim(X) == 2 and not is_table(X):
+            self._read_X(
+                X, rows_without_weight(params.get("sample_weight"))
+            )  # scikit-learn's check
+        return self._adopt(*self._model_after(self._method(), X, y, params))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

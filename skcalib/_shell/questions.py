@@ -9,6 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from .._inputs.categories import coded
+from .._inputs.fit_parameters import plain_keywords
 from .._inputs.labels import check_row_order
 from .._inputs.parameters import check_confidence
 from .._inputs.request import (
@@ -19,11 +21,13 @@ from .._inputs.request import (
     require_weights,
     with_precision,
 )
-from .._inputs.standards import read_like_layout, rows_without_weight
+from .._inputs.standards import layout_after, read_like_layout, rows_without_weight
+from .._inputs.times import with_index_as_times
 from .._numerics.arrays import Array, in_blocks
 from .._protocols.answers import Answers
 from .._protocols.confidence import Confidence
 from .._protocols.layout import Layout
+from .._protocols.method import Method
 from .._protocols.model import Model
 from .._protocols.refusals import Refusal, raise_refusal
 from .._protocols.request import Extras, Request
@@ -321,6 +325,7 @@ class Questions:
         }
         request = read_request(self._layout, *per_row.values())
         check_row_order({**per_row, "dilution": dilution, **extras})
+        extras = self._with_times(extras, y0)
         if not extras:
             return request
         return replace(
@@ -332,7 +337,7 @@ class Questions:
     ) -> tuple[Standards, Request]:
         """Standards of some weight, and the request to estimate them from their readings."""
         data = read_like_layout(self._layout, X, y, {"sample_weight": sample_weight, **extras})
-        extras = read_extras(extras, self._model.traits, len(data), "X")
+        extras = read_extras(self._with_times(extras, y, X), self._model.traits, len(data), "X")
         data = replace(data, extras=extras).with_weight()
         return data, Request(
             data.y.T, data.covariates, weights=data.weights, extras=data.extras
@@ -341,7 +346,31 @@ class Questions:
     def _rows(self, X: RawInput, extras: Extras, **others: RawInput) -> tuple[Array, Request]:
         standards = self._read_X(X)
         check_row_order({"X": X, **extras, **others})
-        return read_rows(self._layout, standards, extras, self._model.traits)
+        return read_rows(
+            self._layout, standards, self._with_times(extras, X), self._model.traits
+        )
+
+    def _with_times(self, extras: Extras, *tables: RawInput) -> Extras:
+        timed = with_index_as_times(extras, *tables)
+        return (
+            timed
+            if timed is not extras and "times" in self._model.traits.per_reading
+            else extras
+        )
+
+    def _model_after(
+        self, method: Method, X: RawInput, y: RawInput, params: Extras
+    ) -> tuple[Model, Layout]:
+        """The fit with these standards too. Nothing is changed yet."""
+        given = plain_keywords(method, params)
+        data = read_like_layout(self._layout, X, y, given)
+        extras = {
+            name: each
+            for name, each in self._with_times(given, y, X).items()
+            if name != "sample_weight"
+        }
+        data = replace(data, extras=extras).with_weight()
+        return self._model.updated(data), layout_after(self._layout, data)
 
     @property
     def _needs_weights(self) -> bool:
@@ -357,6 +386,7 @@ class Questions:
     def _read_X(self, X: RawInput, excluded: Array | None = None) -> Array:
         check_is_fitted(self)
         layout = self._layout
+        X = coded(X, layout.labels, layout.categories)
         return read_like_fit(self._reader_of_X(), X, layout.n_columns, layout.labels, excluded)
 
     def _reader_of_X(self) -> Foreign:

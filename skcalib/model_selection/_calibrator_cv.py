@@ -98,7 +98,8 @@ class CalibratorCV(BaseCalibrator):
         self
         """
         params.update(level_ids=level_ids, groups=groups, sample_weight=sample_weight)
-        model = self._method().fit(read_for_any_method(X, y, params))
+        method = self._method()
+        model = method.fit(read_for_any_method(X, y, params, method.methods))
         return self._adopt(model, model.layout)
 
     @property

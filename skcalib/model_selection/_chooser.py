@@ -5,13 +5,17 @@ from dataclasses import dataclass, replace
 
 from sklearn.base import clone
 
-from .._inputs.fit_parameters import taken_by
+from .._inputs.fit_parameters import taken_by, with_common_unknown
 from .._inputs.standards import full_layout
 from .._numerics.arrays import Values
 from .._numerics.caching import computed_once
+from .._protocols.answers import Answers
 from .._protocols.bases import WrappingModel
+from .._protocols.confidence import Confidence
 from .._protocols.method import BatchedMethod, Method
+from .._protocols.request import Request
 from .._protocols.standards import Standards
+from .._protocols.traits import Traits
 from .._raw import Foreign, RawInput
 from .._resampling.candidates import methods_of
 from .._warnings import warn
@@ -25,6 +29,19 @@ class ChosenModel(WrappingModel):
 
     winner: Foreign
     comparison: Comparison
+    # What new readings may come with because a rival needed it, although the winner does not.
+    spare: tuple[str, ...] = ()
+
+    @property
+    def traits(self) -> Traits:
+        traits = super().traits
+        return replace(
+            traits, per_reading={**traits.per_reading, **{name: name for name in self.spare}}
+        )
+
+    def answer(self, request: Request, confidence: Confidence | None) -> Answers:
+        extras = {name: each for name, each in request.extras.items() if name not in self.spare}
+        return self.inner.answer(replace(request, extras=extras), confidence)
 
     def details(self) -> dict[str, Values]:
         return {"chosen": self.comparison.best, **super().details()}
@@ -40,37 +57,53 @@ class ChooserMethod:
     n_jobs: int | None
 
     name = "CalibratorCV"
-    joint = False
 
     @computed_once
-    def _methods(self) -> list[Method]:
+    def methods(self) -> list[Method]:
         return list(methods_of(self.calibrators).values())
 
     @property
+    def joint(self) -> bool:
+        return all(method.joint for method in self.methods)
+
+    @property
+    def takes_text(self) -> bool:
+        return bool(self.methods) and all(method.takes_text for method in self.methods)
+
+    @property
     def unknown(self) -> RawInput:
-        return next(filter(None, (method.unknown for method in self._methods)), 0)
+        return next(filter(None, (method.unknown for method in self.methods)), 0)
 
     def keyword(self, name: str) -> str | None:
-        if name in ("sample_weight", "level_ids", "groups"):
+        if name in ("sample_weight", "level_ids", "groups") or (
+            name == "times" and not self.methods
+        ):
             return name
-        return next(filter(None, (method.keyword(name) for method in self._methods)), None)
+        return next(filter(None, (method.keyword(name) for method in self.methods)), None)
 
     def fit(self, data: Standards) -> ChosenModel:
         groups = data.extras.get("groups")
-        if not any(method.keyword("groups") for method in self._methods):
+        if not any(method.keyword("groups") for method in self.methods):
             data = data.without("groups")
-        validation = CrossValidation.set_up(data, self.calibrators, self.options())
-        comparison = validation.run(self.cv, groups, self.n_jobs)
+        spare = {"times"} & data.extras.keys()
+        data = with_common_unknown(data, self.methods)
+        validation = CrossValidation.set_up(
+            data, self.calibrators, self.options(), self.cv, groups
+        )
+        comparison = validation.run(self.n_jobs)
         method = validation.methods[comparison.best]
         data = taken_by(method, validation.data.with_weight())
         winner = clone(validation.candidates.calibrators[comparison.best], safe=False)
+        model = method.fit(data)
         layout = replace(
-            full_layout(data),
+            full_layout(data, model.traits),
             n_rows_with_excluded=validation.data.layout().n_rows_with_excluded,
         )
         for warning in comparison._verdict.warnings:
             warn(f"In the comparison, {warning}")
-        return ChosenModel(method.fit(data), layout, winner, comparison)
+        return ChosenModel(
+            model, layout, winner, comparison, tuple(spare - model.traits.per_reading.keys())
+        )
 
     def batched(self, n_channels: int) -> BatchedMethod | None:
         return None

@@ -2,9 +2,9 @@
 
 from numpy.typing import ArrayLike
 
-from .._inputs.fit_parameters import read_for_any_method
+from .._inputs.fit_parameters import read_for_any_method, with_common_unknown
 from .._raw import Foreign, RawInput
-from .._resampling.candidates import name_candidates
+from .._resampling.candidates import methods_of, name_candidates
 from ._comparison import Comparison
 from ._cross_validation import CrossValidation, Options
 
@@ -14,6 +14,7 @@ def compare(
     y: ArrayLike,
     calibrators: RawInput = None,
     *,
+    unknown: RawInput = None,
     level_ids: ArrayLike | None = None,
     x_error_variance: float | None = None,
     x0_range: tuple[float, float] | None = None,
@@ -38,7 +39,11 @@ def compare(
         scikit-learn regressors, which are fitted from readings and covariates to the
         unknown. By default classical, inverse, compound, mandel and fuller, and grouping
         with `level_ids`; with channels, those that the number of standards allows. If the
-        data reject an unweighted straight line, auto (`AutoCalibrator`) joins them.
+        data reject an unweighted straight line, auto (`AutoCalibrator`) joins them. With
+        ``params={"times": ...}`` and folds in time order, so does drift (`DriftCalibrator`).
+    unknown : int, str or list of them, optional
+        The columns of `X` to estimate: by default the calibrators' own, or the first. With
+        several, each one's errors count in units of its standard deviation.
     level_ids : array-like of shape (n,), optional
         Rows with one label are independent repeat measurements of one true level.
     x_error_variance : float, optional
@@ -86,5 +91,7 @@ def compare(
     if level_ids is not None:
         params = {**(params or {}), "level_ids": level_ids}
     named = {} if calibrators is None else name_candidates(calibrators)
-    data = read_for_any_method(X, y, params)
-    return CrossValidation.set_up(data, named, options).run(cv, groups, n_jobs)
+    methods = methods_of(named).values()
+    data = read_for_any_method(X, y, params, methods, 0 if unknown is None else unknown)
+    data = with_common_unknown(data, methods, stated=unknown is not None)
+    return CrossValidation.set_up(data, named, options, cv, groups).run(n_jobs)

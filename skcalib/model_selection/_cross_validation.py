@@ -1,13 +1,13 @@
 """The steps of a comparison, from checked input to the table and its verdict."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from .._inputs.fit_parameters import ignored_by, with_common_unknown
+from .._inputs.fit_parameters import ignored_by
 from .._inputs.parameters import (
     check_confidence,
     check_number,
@@ -15,6 +15,8 @@ from .._inputs.parameters import (
     check_range,
     check_seed,
 )
+from .._inputs.times import Clock
+from .._numerics.arrays import Array
 from .._numerics.faults import FAULT_MESSAGES, Fault
 from .._protocols.confidence import Confidence
 from .._protocols.method import Method
@@ -27,6 +29,7 @@ from .._resampling.folds import Folds
 from .._resampling.held_out import HeldOut
 from .._resampling.outcome import Outcome
 from .._resampling.plans import run_plan
+from .._sensors.estimators.drift import DriftCalibrator
 from ._auto.estimator import AutoCalibrator
 from ._checks import is_contradicted, leaves_no_pattern, serial_correlation, usually_closer
 from ._comparison import Comparison
@@ -90,11 +93,18 @@ class CrossValidation:
     knowledge: ErrorKnowledge
     options: Options
     departures: Departures
+    folds: Folds
+    in_time_order: bool
     _fits: dict[Hashable, Model | None] = field(default_factory=dict)
 
     @classmethod
     def set_up(
-        cls, data: Standards, calibrators: dict[Hashable, Foreign], options: Options
+        cls,
+        data: Standards,
+        calibrators: dict[Hashable, Foreign],
+        options: Options,
+        cv: Foreign,
+        groups: RawInput,
     ) -> "CrossValidation":
         """With no `calibrators`, the default candidates."""
         for name in calibrators:
@@ -102,7 +112,10 @@ class CrossValidation:
                 raise ValueError(
                     f"{name} cannot name a candidate in a table. Use {str(name)!r}."
                 )
-        data = with_common_unknown(data, methods_of(calibrators).values())
+        if len(data.unknowns) > 1 and options.x0_range is not None:
+            raise ValueError(
+                "x0_range is for one unknown, but there are several. Leave it out."
+            )
         knowledge = learn_errors(data, options.x_error_variance)
         if knowledge.sums.fault == Fault.ONE_LEVEL:
             raise ValueError(f"{FAULT_MESSAGES[Fault.ONE_LEVEL]} X has {len(data)} sample(s).")
@@ -110,16 +123,25 @@ class CrossValidation:
             Candidates(calibrators) if calibrators else default_candidates(data, knowledge)
         )
         departures = find_departures(data, knowledge)
-        if any(departures) and not calibrators:
-            candidates = replace(candidates, are_dear=True)
+        tries_auto = any(departures) and not calibrators
+        if tries_auto:
             candidates.calibrators["auto"] = AutoCalibrator(unknown=data.unknown)
+        folds, times = make_folds(cv, data, groups, dear=tries_auto), _times_of(data)
+        in_time_order = folds.in_time_order(times)
+        if times is not None and not calibrators:
+            if in_time_order and len(data.unknowns) == 1:
+                candidates.calibrators["drift"] = DriftCalibrator(unknown=data.unknown)
+            else:
+                data = data.without("times")
         methods = methods_of(candidates.calibrators)
         for keyword in data.extras:
             if not any(method.keyword(keyword) for method in methods.values()):
                 raise ValueError(
                     f"No candidate's fit takes {keyword}. Check its spelling, or leave it out."
                 )
-        return cls(data, candidates, methods, knowledge, options, departures)
+        return cls(
+            data, candidates, methods, knowledge, options, departures, folds, in_time_order
+        )
 
     @property
     def metric(self) -> str:
@@ -127,9 +149,9 @@ class CrossValidation:
             return self.options.metric
         return "capped_error" if any(self.departures) else "rmse"
 
-    def run(self, cv: Foreign, groups: RawInput, n_jobs: int | None) -> Comparison:
+    def run(self, n_jobs: int | None) -> Comparison:
         standards, confidence = self.data, self.options.confidence
-        folds = make_folds(cv, self.data, groups, dear=self.candidates.are_dear)
+        folds = self.folds
         outcomes = run_plan(self.methods, HeldOut(self.data, folds), confidence, n_jobs)
         errors = self._scored(outcomes, folds)
         eligible = self._eligible(outcomes, errors, len(folds))
@@ -148,23 +170,17 @@ class CrossValidation:
         table["note"] = [self._note(name, outcomes[name], len(folds)) for name in table.index]
         table = _in_order(table, decision)
 
-        predictions = pd.DataFrame(
-            {
-                name: folds.mean_by_row(each.x0, len(standards))
-                for name, each in outcomes.items()
-            },
-            index=self.data.index,
-        )
+        predictions = self._predictions(outcomes)
         findings = Findings(
             table=table,
             decision=decision,
             eligible=eligible,
             knowledge=self.knowledge,
-            unit=standards.names[standards.unknown] if standards.names else "X",
+            unit=_unit(standards),
             n_rows=len(standards),
             n_tested=int(np.count_nonzero(np.bincount(errors[decision.best].rows))),
             n_folds=len(folds),
-            in_time_order=folds.in_time_order(),
+            in_time_order=self.in_time_order,
             confidence_level=confidence.level,
             x_range=x_range,
             x0_range=far,
@@ -180,6 +196,20 @@ class CrossValidation:
             n_lost=errors[decision.best].n_lost(bends=self.departures.curved),
         )
         return Comparison(table, decision.best, predictions, _verdict=verdict(findings))
+
+    def _predictions(self, outcomes: dict[Hashable, Outcome]) -> pd.DataFrame:
+        data = self.data
+        columns = {
+            name: self.folds.mean_by_row(each.x0, len(data)) for name, each in outcomes.items()
+        }
+        if len(data.unknowns) > 1:
+            unknowns = data.layout().unknown_names
+            columns = {
+                (name, unknown): x0
+                for name, rows in columns.items()
+                for unknown, x0 in zip(unknowns, rows, strict=True)
+            }
+        return pd.DataFrame(columns, index=data.index)
 
     def _scored(
         self, outcomes: dict[Hashable, Outcome], folds: Folds
@@ -275,8 +305,14 @@ class CrossValidation:
         return not np.isnan(model.intercept_and_slope()[1])
 
     def _drift(self, best: Hashable, predictions: pd.DataFrame) -> float | None:
+        if len(self.data.unknowns) > 1:
+            return None
         correlation = serial_correlation(self.data, predictions[best].to_numpy())
-        if correlation is None or leaves_no_pattern(self.data, self._fitted(best)):
+        if (
+            correlation is None
+            or self.methods[best].keyword("times")
+            or leaves_no_pattern(self.data, self._fitted(best))
+        ):
             return None
         return correlation
 
@@ -287,7 +323,8 @@ class CrossValidation:
 
     def _note(self, name: Hashable, outcome: Outcome, n_folds: int) -> str:
         parts = [self.candidates.assumptions.get(name), self.candidates.remarks.get(name)]
-        if ignored := ignored_by(self.methods[name], self.data):
+        # Only a drifting calibration has a use for times.
+        if ignored := ignored_by(self.methods[name], self.data.without("times")):
             parts.append(f"Ignored {', '.join(ignored)}, which its fit does not take.")
         return " ".join(filter(None, [*parts, *outcome.problems(n_folds, "folds")]))
 
@@ -301,6 +338,21 @@ def _in_order(table: pd.DataFrame, decision: Decision) -> pd.DataFrame:
             scores[row] = scores[row - 1]
     table[decision.column] = scores
     return table
+
+
+def _times_of(data: Standards) -> Array | None:
+    times = data.extras.get("times")
+    return (
+        None
+        if times is None
+        else Clock.starting_at_first(times, len(data)).read(times, len(data), "X")
+    )
+
+
+def _unit(data: Standards) -> str:
+    if len(data.unknowns) > 1:
+        return "each unknown's standard deviation"
+    return data.names[data.unknown] if data.names else "X"
 
 
 def _table(

@@ -14,15 +14,16 @@ from .._lines.estimators.classical import ClassicalCalibrator
 from .._lines.estimators.compound import CompoundCalibrator
 from .._lines.estimators.fuller import FullerCalibrator
 from .._lines.estimators.grouping import GroupingCalibrator
-from .._lines.estimators.inverse import InverseCalibrator
 from .._lines.estimators.mandel import MandelCalibrator
 from .._lines.slopes import ErrorCovariance, inverse_slope, is_admissible, moment_slope
 from .._multivariate.estimator import MultivariateCalibrator
+from .._multivariate.fitting import check_enough_channels
+from .._multivariate.inverse_estimator import InverseCalibrator
 from .._numerics.arrays import EPSILON, divide_or_zero, quiet
 from .._numerics.summary import summarise
 from .._numerics.sums import SweptSums, sweep
 from .._protocols.standards import Standards
-from .._raw import Foreign
+from .._raw import Foreign, RawInput
 
 _Source: TypeAlias = Literal["x_error_variance", "replicates"] | None
 
@@ -43,8 +44,6 @@ class Candidates:
     calibrators: dict[Hashable, Foreign]
     assumptions: dict[Hashable, str] = field(default_factory=dict)
     remarks: dict[Hashable, str] = field(default_factory=dict)
-    # Whether a default one costs so much that folds should be few.
-    are_dear: bool = False
 
 
 @quiet
@@ -78,8 +77,11 @@ def _y_variance_left(sums: SweptSums, x_variance: float) -> float:
 
 @quiet
 def default_candidates(standards: Standards, knowledge: ErrorKnowledge) -> Candidates:
+    unknown = standards.unknown if len(standards.unknowns) == 1 else list(standards.unknowns)
+    if len(standards.unknowns) > 1:
+        check_enough_channels(standards)
     if standards.y.shape[1] > 1:
-        return Candidates(_for_channels(standards.with_weight()))
+        return Candidates(_for_channels(standards.with_weight(), unknown))
     calibrators: dict[Hashable, Foreign] = {
         "classical": ClassicalCalibrator(),
         "inverse": InverseCalibrator(),
@@ -111,27 +113,33 @@ def default_candidates(standards: Standards, knowledge: ErrorKnowledge) -> Candi
         )
     if standards.levels is not None:
         calibrators["grouping"] = GroupingCalibrator()
+    for calibrator in calibrators.values() if unknown else ():
+        calibrator.set_params(unknown=unknown)
     return candidates
 
 
-def _for_channels(standards: Standards) -> dict[Hashable, Foreign]:
+def _for_channels(standards: Standards, unknown: RawInput) -> dict[Hashable, Foreign]:
     """Those that invert the full covariance need standards to spare in every fold."""
     n_channels, n_training = standards.y.shape[1], 2 * len(standards) // 3
     room = n_training - standards.X.shape[1] - 1
     shrunk: dict[Hashable, Foreign] = {
-        "multivariate_shrunk": MultivariateCalibrator(shrinkage="auto")
+        "multivariate_shrunk": MultivariateCalibrator(unknown=unknown, shrinkage="auto")
     }
     if room >= n_channels:
         full: dict[Hashable, Foreign] = {
-            "multivariate": MultivariateCalibrator(),
-            "inverse": InverseCalibrator(),
-            "compound": CompoundCalibrator(),
+            "multivariate": MultivariateCalibrator(unknown=unknown),
+            "inverse": InverseCalibrator(unknown=unknown),
         }
+        if len(standards.unknowns) == 1:
+            full["compound"] = CompoundCalibrator(unknown=unknown)
         return full | shrunk
     reduce = make_pipeline(
-        StandardScaler(), PCA(int(np.clip(room // 2, 1, 10)), svd_solver="full")
+        StandardScaler(),
+        PCA(int(np.clip(room // 2, len(standards.unknowns), 10)), svd_solver="full"),
     )
-    return shrunk | {"inverse_pca": TransformedReadingCalibrator(InverseCalibrator(), reduce)}
+    return shrunk | {
+        "inverse_pca": TransformedReadingCalibrator(InverseCalibrator(unknown=unknown), reduce)
+    }
 
 
 def _usable_ratio(ratio: float, fallback: float) -> float:

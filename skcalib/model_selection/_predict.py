@@ -57,7 +57,7 @@ def cross_val_predict_x0(
     array([1.14, 1.91, 2.98, 4.1 ])
     """
     method = method_of(calibrator)
-    data = with_common_unknown(read_for_any_method(X, y, params), [method])
+    data = with_common_unknown(read_for_any_method(X, y, params, [method]), [method])
     if ignored := ignored_by(method, data):
         raise ValueError(f"params has {ignored}, which the calibrator's fit does not take.")
     folds = make_folds(cv, data, groups)
@@ -68,7 +68,7 @@ def cross_val_predict_x0(
     counted = True if data.weights is None else data.weights[folds.rows] > 0
     problems = outcome.problems(len(folds), "folds")
     if n_failed := np.count_nonzero(np.isnan(outcome.x0) & counted):
-        problems.insert(0, f"{n_failed} of {len(outcome.x0)} held-out estimates are NaN.")
+        problems.insert(0, f"{n_failed} of {outcome.x0.size} held-out estimates are NaN.")
     if problems:
         warn(" ".join(problems))
-    return folds.mean_by_row(outcome.x0, len(data))
+    return folds.mean_by_row(outcome.x0, len(data)).T

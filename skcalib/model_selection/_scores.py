@@ -80,15 +80,19 @@ class HeldOutErrors:
         weights = standards.weights
         scored: Index = slice(None) if weights is None else weights[folds.rows] > 0
         rows = folds.rows[scored]
-        truth = standards.x[rows]
-        return cls(
-            rows=rows,
-            folds=folds.folds.codes[scored],
-            truth=truth,
-            errors=with_stand_ins(outcome.x0, standards, folds)[scored] - truth,
-            limits=np.empty((0, 2)) if outcome.limits is None else outcome.limits.T[scored],
-            failed=np.isnan(outcome.x0[scored]),
+        truth, x0 = (
+            standards.truth[..., rows],
+            with_stand_ins(outcome.x0, standards, folds)[..., scored],
         )
+        limits = np.empty((2, 0)) if outcome.limits is None else outcome.limits[..., scored]
+        codes = folds.folds.codes[scored]
+        if truth.ndim > 1:  # one unknown after the other, each in units of its spread
+            spread = standards.with_weight().truth.std(axis=1, keepdims=True)
+            truth, x0 = (truth / spread).ravel(), (x0 / spread).ravel()
+            limits = (limits / spread).reshape(2, -1) if limits.size else limits
+            rows, codes = np.tile(rows, len(spread)), np.tile(codes, len(spread))
+        failed = np.isnan(outcome.x0[..., scored]).ravel()
+        return cls(rows, codes, truth, x0 - truth, limits.T, failed)
 
     @property
     def has_intervals(self) -> bool:

@@ -251,9 +251,13 @@ def _warnings(findings: Findings) -> list[str]:
 def _drift(correlation: float, in_time_order: bool) -> str:
     start = f"successive residuals are strongly correlated ({correlation:.2f})"
     if in_time_order:
-        return f"{start}, a sign of drift. These folds allow for it; recalibrate often."
+        return (
+            f"{start}, a sign of drift. These folds allow for it. DriftCalibrator follows it, "
+            f"and "
+            "joins the default candidates if you pass params={'times': ...}."
+        )
     return (
         f"{start}, so the rows are not independent. If the instrument drifts, mixed folds "
-        "flatter every method: pass cv=TimeSeriesSplit(). If the rows are sorted by level, "
-        "suspect a curve."
+        "flatter every method: pass cv=TimeSeriesSplit() and params={'times': ...}, which adds "
+        "DriftCalibrator. If the rows are sorted by level, suspect a curve."
     )

@@ -2,12 +2,14 @@
 
 from ._calibration import CalibrationDisplay
 from ._comparison import ComparisonDisplay
+from ._drift import DriftDisplay
 from ._precision import PrecisionProfileDisplay
 from ._residuals import ResidualDisplay
 
 __all__ = [
     "CalibrationDisplay",
     "ComparisonDisplay",
+    "DriftDisplay",
     "PrecisionProfileDisplay",
     "ResidualDisplay",
 ]

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inputs.standards import named, read_like_layout
+from .._inputs.categories import decoded
+from .._inputs.standards import read_like_layout
 from .._numerics.arrays import Array
 from .._protocols.layout import Layout
 from .._protocols.standards import Standards
@@ -77,7 +78,7 @@ def rows_at(x: Array, row: Array, layout: Layout) -> Foreign:
     """These standards, each with the covariates of `row`."""
     rows = np.array(np.broadcast_to(row, (len(x), layout.n_columns)))
     rows[:, layout.unknown] = x
-    return named(rows, layout.names)
+    return decoded(rows, layout.names, layout.categories)
 
 
 def readings_of(

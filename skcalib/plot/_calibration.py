@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._compose.adapter.entry import fitted_calibrator, one_curve_of
+from .._inputs.categories import decoded
 from .._inputs.labels import check_row_order
 from .._inputs.request import read_request
-from .._inputs.standards import named
 from .._numerics.arrays import Array
 from .._raw import Foreign, RawInput
 from .._shell.questions import Questions
@@ -240,7 +240,9 @@ class _View:
         layout = self.calibrator._layout
         if layout.n_columns == 1:
             return readings
-        own = readings_of(self.calibrator, named(rows, layout.names), self.channel)
+        own = readings_of(
+            self.calibrator, decoded(rows, layout.names, layout.categories), self.channel
+        )
         return readings - own + self.curve(rows[:, layout.unknown])
 
     def band(self, x: Array, level: float) -> tuple[Array | None, str]:

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._compose.adapter.entry import fitted_calibrator
+from .._inputs.categories import decoded
 from .._inputs.labels import check_row_order
 from .._inputs.parameters import check_option
 from .._inputs.request import read_extras
-from .._inputs.standards import named
 from .._numerics.arrays import Array
 from .._protocols.request import Extras, extras_of_rows
 from .._raw import Foreign, RawInput
@@ -119,7 +119,12 @@ class ResidualDisplay:
         extras = dict(read_extras(extras, calibrator._model.traits, len(X), "X"))
         extras = dict(extras_of_rows(extras, standards.numbers(), len(X)))
         position, name = channel_of(layout, channel)
-        expected = readings_of(calibrator, named(standards.X, layout.names), position, **extras)
+        expected = readings_of(
+            calibrator,
+            decoded(standards.X, layout.names, layout.categories),
+            position,
+            **extras,
+        )
         x_axis = XAxis.for_standards(standards.x, layout)
         return cls(
             standards.x,

@@ -195,6 +195,8 @@ def test_intervals_are_ordered_by_what_they_promise(fitted):
 
 
 def test_replicates_pool_their_own_scatter(fitted):
+    if isinstance(fitted, skcalib.DriftCalibrator):
+        pytest.skip("its noise is not all white, so replicates tell little of it")
     readings = [20.0, 20.01, 18.0, np.nan, 22.0, 20.0]
     table = fitted.predict_table(readings, sample_ids=["z", "z", "a", "a", "a", "m"])
     assert list(table.index) == ["z", "a", "m"]
@@ -236,6 +238,7 @@ def test_coef_table(calibrator):
     table = fit(calibrator, X, y).coef_table()
     assert list(table) == ["estimate", "std_error", "lower", "upper"]
     powers = ["x", "x^2"] if hasattr(calibrator, "degree") else ["slope"]
+    powers = ["reading"] if isinstance(calibrator, skcalib.DriftCalibrator) else powers
     assert list(table.index.get_level_values(-1)) == ["intercept", *powers, "x1", "x2"]
     assert ((table.lower < table.estimate) & (table.estimate < table.upper)).all()
 

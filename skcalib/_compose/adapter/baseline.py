@@ -10,10 +10,12 @@ from ..._inputs.fit_parameters import as_keywords
 from ..._inputs.standards import named
 from ..._numerics.arrays import Array
 from ..._numerics.faults import Fault
+from ..._numerics.terms import NoFormulaError, Term
 from ..._protocols.answers import Answers, Status
 from ..._protocols.bases import BaseModel
 from ..._protocols.coefficients import CoefficientTable
 from ..._protocols.confidence import Confidence
+from ..._protocols.formulas import Inputs, linear_formula
 from ..._protocols.layout import Layout
 from ..._protocols.method import Method
 from ..._protocols.model import Model
@@ -36,6 +38,7 @@ class BaselineModel(BaseModel):
 
     regressor: Foreign
     weighted: bool
+    n_unknowns: int = 1
 
     fault = Fault.NONE
     refusal = Refusal.NONE
@@ -44,32 +47,52 @@ class BaselineModel(BaseModel):
     @property
     def traits(self) -> Traits:
         method = getattr(self.regressor, "predict_interval", None)
-        if method is not None and takes(method, "confidence_level", in_kwargs=False):
+        if (
+            self.n_unknowns == 1
+            and method
+            and takes(method, "confidence_level", in_kwargs=False)
+        ):
             return Traits(shrinks=True)
         name = type(self.regressor).__name__
-        return Traits(shrinks=True, weighs_readings=False, without_intervals=name)
+        return Traits(
+            shrinks=True,
+            weighs_readings=False,
+            without_intervals=name,
+            n_unknowns=self.n_unknowns,
+        )
 
     def answer(self, request: Request, confidence: Confidence | None) -> Answers:
         samples, status = request.samples()
         usable = np.broadcast_to(status == Status.OK, request.n_samples)
-        x0, limits = np.full(len(usable), np.nan), np.full((len(usable), 2), np.nan)
+        x0, limits = (
+            np.full((self.n_unknowns, len(usable)), np.nan),
+            np.full((len(usable), 2), np.nan),
+        )
         if usable.any():
             rows = np.vstack([samples.readings, samples.covariates]).T[usable]
             features = with_names(self.regressor, rows)
-            x0[usable] = np.ravel(self.regressor.predict(features))
+            x0[:, usable] = np.reshape(self.regressor.predict(features), (len(rows), -1)).T
             # A regressor's interval is for one reading of one unknown.
             single = np.all(samples.n_replicates <= 1) and not self.traits.without_intervals
             if confidence and confidence.adjust is None and single:
                 options: dict[str, object] = {"confidence_level": confidence.level}
                 if self.weighted:
-                    options["sample_weight"] = np.broadcast_to(samples.weight, x0.shape)[usable]
+                    options["sample_weight"] = np.broadcast_to(samples.weight, usable.shape)[
+                        usable
+                    ]
                 limits[usable] = self.regressor.predict_interval(features, **options)
-        failed = usable & ~np.isfinite(x0)
-        answers = Answers(x0, status, region=Region(*limits.T))
+        failed = usable & ~np.isfinite(x0).all(axis=0)
+        answers = Answers(x0[0] if len(x0) == 1 else x0, status, region=Region(*limits.T))
         return answers.withheld(np.where(failed, Status.NO_CURVE, status))
 
     def residual_std(self) -> float:
         return np.nan
+
+    def formula(self, inputs: Inputs) -> Term:
+        name = type(self.regressor).__name__
+        if not hasattr(self.regressor, "coef_"):
+            raise NoFormulaError(f"it holds {name}, whose code only Python can run")
+        return linear_formula(self.answer, inputs)
 
     def mean(self, x: Array, rows: Request) -> Array:
         raise self._lacks("predict")
@@ -90,6 +113,7 @@ class BaselineModel(BaseModel):
 @dataclass(frozen=True, eq=False)
 class BaselineMethod(ForeignMethod):
     column: RawInput = None
+    joint = True
 
     @property
     def unknown(self) -> RawInput:
@@ -101,8 +125,8 @@ class BaselineMethod(ForeignMethod):
         if layout.names and layout.channel_names:
             names = [*layout.channel_names, *layout.covariate_names]
             features = named(features, names if len(set(names)) == len(names) else None)
-        regressor = fit_clone(self.estimator, features, data.x.copy(), as_keywords(data))
-        return BaselineModel(regressor, layout.needs_weights)
+        regressor = fit_clone(self.estimator, features, data.truth.T.copy(), as_keywords(data))
+        return BaselineModel(regressor, layout.needs_weights, len(data.unknowns))
 
 
 class RegressorBaseline(BaseCalibrator):

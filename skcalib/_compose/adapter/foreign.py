@@ -8,10 +8,12 @@ from sklearn.frozen import FrozenEstimator
 from ..._inputs.fit_parameters import as_keywords
 from ..._inputs.standards import as_given
 from ..._numerics.arrays import Array
+from ..._numerics.terms import NoFormulaError, Term
 from ..._protocols.answers import Answers
 from ..._protocols.bases import WrappingModel
 from ..._protocols.coefficients import CoefficientTable
 from ..._protocols.confidence import Confidence
+from ..._protocols.formulas import Inputs
 from ..._protocols.layout import Layout
 from ..._protocols.method import BatchedMethod, Method
 from ..._protocols.model import Model
@@ -59,6 +61,18 @@ class ForeignModel(WrappingModel):
     def coef_table(self, layout: Layout, confidence: Confidence) -> CoefficientTable:
         return self.outside.coef_table(layout, confidence)
 
+    def updated(self, data: Standards) -> Model:
+        raise ValueError(f"Call the partial_fit of {self._name} itself, if it has one.")
+
+    def formula(self, inputs: Inputs) -> Term:
+        if isinstance(self.outside.estimator, FrozenEstimator):
+            return self.inner.formula(inputs)
+        raise NoFormulaError(f"it holds {self._name}, whose code only Python can run")
+
+    @property
+    def _name(self) -> str:
+        return type(self.outside.estimator).__name__
+
     def one_curve(self, layout: Layout, label: Hashable) -> tuple[Model, Layout]:
         inner, own = self.inner.one_curve(layout, label)
         return (self, layout) if inner is self.inner else (inner, own)
@@ -85,6 +99,7 @@ class ForeignMethod:
 
     estimator: Foreign
     joint = False
+    takes_text = False
 
     @property
     def name(self) -> str:

@@ -51,6 +51,27 @@ def innermost(estimator: Foreign) -> Foreign:
     return estimator if inner is None else innermost(inner)
 
 
+def learns_in_steps(wrapper: Foreign) -> bool:
+    last = innermost(wrapper)
+    return hasattr(last, "partial_fit") and is_own(last)
+
+
+def fitted_within(fitted: Foreign, method: str) -> tuple[Foreign, bool]:
+    """The fitted estimator inside that has this method, or None; and whether steps transform
+    its X."""
+    rescaled = False
+    while fitted is not None and not hasattr(fitted, method):
+        if isinstance(fitted, Pipeline):
+            rescaled |= any(step not in (None, "passthrough") for _, step in fitted.steps[:-1])
+            fitted = inside(fitted)
+        else:
+            holders = ("calibrator_", "best_calibrator_", "best_estimator_")
+            fitted = next(
+                (getattr(fitted, name) for name in holders if hasattr(fitted, name)), None
+            )
+    return fitted, rescaled
+
+
 def is_baseline(estimator: Foreign) -> bool:
     """Whether this is a regressor from readings to standards."""
     if hasattr(estimator, "predict_x0"):

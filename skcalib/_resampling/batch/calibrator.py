@@ -7,9 +7,11 @@ from typing import ClassVar, Self, cast
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from ..._compose.adapter.entry import method_of, restored
+from ..._compose.adapter.kinds import learns_in_steps
 from ..._compose.wrapper import Wrapper
 from ..._inputs.fit_parameters import read_for_method
 from ..._numerics.arrays import Array
@@ -103,6 +105,21 @@ class BatchCalibrator(Wrapper, BaseCalibrator):
         data = read_for_method(method, X, y, params, optional=["level_ids"], with_gaps=True)
         fleet = method.fit(data)
         return self._adopt(fleet, fleet.layout)
+
+    @available_if(learns_in_steps)
+    def partial_fit(self, X: ArrayLike, y: ArrayLike, **params: RawInput) -> Self:
+        """Hand each curve's calibrator its further standards.
+
+        Parameters
+        ----------
+        X, y, **params
+            As in `fit`.
+
+        Returns
+        -------
+        self
+        """
+        return self._partial_fit(X, y, params)
 
     def curve_table(self) -> pd.DataFrame:
         """Describe each curve, and say why any failed.

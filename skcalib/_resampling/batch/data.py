@@ -31,10 +31,13 @@ class CurveData:
         rows = np.array(
             [self.curves.lowest_rows(standards.x), self.curves.lowest_rows(-standards.x)]
         )
-        empty = (self.sizes == 0)[:, None]
-        return np.where(empty, np.nan, standards.X[rows]), np.where(
-            empty, np.nan, standards.y[rows]
-        )
+        ends, empty = standards.X[rows], (self.sizes == 0)[:, None]
+        for column in standards.unknowns[1:]:
+            values = standards.X[:, column]
+            ends[..., column] = [
+                values[self.curves.lowest_rows(sign * values)] for sign in (1, -1)
+            ]
+        return np.where(empty, np.nan, ends), np.where(empty, np.nan, standards.y[rows])
 
 
 def read_curves(data: Standards) -> CurveData:

@@ -6,15 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ..._batches.model_list import ModelList
 from ..._batches.row_sets import GroupedSets
-from ..._inputs.arrays import as_labels, label_array
+from ..._inputs.curves import find_curves, place_of, require_one_curve_per_sample
 from ..._inputs.standards import full_layout
 from ..._numerics.arrays import Array
 from ..._numerics.faults import Fault
+from ..._numerics.terms import NoFormulaError, Term
 from ..._protocols.answers import Answers, Status, status_of
 from ..._protocols.bases import BaseModel, WrappingMethod
 from ..._protocols.coefficients import CoefficientTable
 from ..._protocols.confidence import Confidence
+from ..._protocols.formulas import Inputs
 from ..._protocols.layout import Layout
 from ..._protocols.model import Model, Models
 from ..._protocols.refusals import Refusal
@@ -57,6 +60,7 @@ class Fleet(BaseModel):
             per_reading=per_reading,
             curve_labels=self.labels,
             quick=False,
+            code="",
         )
 
     @property
@@ -68,10 +72,10 @@ class Fleet(BaseModel):
 
     def answer(self, request: Request, confidence: Confidence | None) -> Answers:
         codes, fitted, request = self._find(request, "y0")
-        _require_one_curve_per_sample(request, np.where(fitted, codes, -1))
+        require_one_curve_per_sample(request, np.where(fitted, codes, -1))
         codes, fitted = request.first_of_sample(codes), request.first_of_sample(fitted)
         answers = self.curves.take(codes).answer(request, confidence)
-        x_min, x_max = self.end_rows[:, codes, self.layout.unknown]
+        x_min, x_max = (self.layout.split(end[codes])[0] for end in self.end_rows)
         answers = replace(answers, status=answers.status_within(x_min, x_max))
         has_reading = request.count(~request.empty()) > 0  # or it is missing, on any curve
         return answers.withheld(np.where(has_reading & ~fitted, Status.NO_CURVE, Status.OK))
@@ -97,17 +101,38 @@ class Fleet(BaseModel):
         return replace(table, labels=self.labels[able])
 
     def one_curve(self, layout: Layout, label: Hashable) -> tuple[Model, Layout]:
-        if label is None and len(self.labels) > 1:
+        return self.curve(self.labels[place_of(label, self.labels)])
+
+    def updated(self, data: Standards) -> Model:
+        rows = Request(data.y.T, data.covariates, extras=data.extras)
+        codes, fitted, _ = self._find(rows, "X")
+        if not fitted.all():
             raise ValueError(
-                "This shows one curve of the batch. Pass curves= with its label, or "
-                "batch[label], and that curve's rows."
+                f"Row {fitted.argmin()} belongs to no fitted curve. Fit that curve on its "
+                f"own, or the batch anew."
             )
-        return self.curve(self.labels[0] if label is None else label)
+        models = [
+            self.curves.single(curve) if has else None for curve, has in enumerate(self.fitted)
+        ]
+        end_rows, end_readings = self.end_rows.copy(), self.end_readings.copy()
+        for curve in np.unique(codes):
+            model, layout = self.curve(self.labels[curve])
+            own = data.rows(codes == curve).without("curves")
+            models[curve], layout = model.updated(own), layout.extended(own.layout())
+            end_rows[:, curve], end_readings[:, curve] = layout.end_rows, layout.end_readings
+        return replace(
+            self,
+            curves=ModelList.of(models),
+            sizes=self.sizes + np.bincount(codes, minlength=len(models)),
+            end_rows=end_rows,
+            end_readings=end_readings,
+        )
+
+    def formula(self, inputs: Inputs) -> Term:
+        raise NoFormulaError("it holds many curves. Export one of them, as batch[label]")
 
     def curve(self, label: Hashable) -> tuple[Model, Layout]:
-        (curve,) = self.labels.get_indexer(pd.Index([label], tupleize_cols=False))
-        if curve < 0:
-            raise KeyError(f"There is no curve {label!r}. curves_ lists the labels.")
+        curve = place_of(label, self.labels)
         if not self.fitted[curve]:
             raise ValueError(f"The curve {label!r} could not be fitted. {self.notes[curve]}")
         end_rows, end_readings = (
@@ -122,13 +147,8 @@ class Fleet(BaseModel):
 
     def _find(self, request: Request, rows_of: str) -> tuple[Array, Array, Request]:
         """A curve for each row, whether it is the row's own fitted one, and the rest."""
-        extras, n_rows = dict(request.extras), request.n_rows
-        curves = extras.pop("curves", None)
-        if curves is None and self.labelled:
-            raise ValueError(f"Pass curves=, the label of the curve for each row of {rows_of}.")
-        labels = label_array(0 if curves is None else curves, n_rows, "curves", rows_of)
-        groups, distinct = as_labels(labels, n_rows, "curves", rows_of, request.empty())
-        codes = self.labels.get_indexer(distinct)[groups.codes]
+        codes = find_curves(request, self.labels, self.labelled, rows_of)
+        extras = {name: value for name, value in request.extras.items() if name != "curves"}
         fitted = (codes >= 0) & (self.status[codes] != Status.NO_CURVE)
         return (
             np.where(fitted, codes, self.status.argmin()),
@@ -169,18 +189,6 @@ class FleetMethod(WrappingMethod):
             sizes=batch.sizes,
             end_rows=end_rows,
             end_readings=end_readings,
-        )
-
-
-def _require_one_curve_per_sample(request: Request, codes: Array) -> None:
-    if request.groups is None:
-        return
-    strays = (codes != request.first_of_sample(codes)[request.groups.codes]) & ~request.empty()
-    if strays.any():
-        raise ValueError(
-            f"Row {strays.argmax()} has the sample_ids label of an earlier row, but another "
-            "curve. Replicates must share their curve: give each its own label, such as "
-            "(curve, sample)."
         )
 
 

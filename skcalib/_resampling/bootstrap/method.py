@@ -32,6 +32,10 @@ class BootstrapMethod(WrappingMethod):
     kind: RawInput
     random_state: RawInput
 
+    @property
+    def joint(self) -> bool:
+        return False
+
     def fit(self, data: Standards) -> Model:
         resampling = partial(
             _Resampling,
@@ -85,6 +89,10 @@ class _Resampling(WrappingMethod):
         )
 
     def _require_refits(self, traits: Traits) -> None:
+        if traits.against_resampling:
+            raise ValueError(
+                f"{traits.against_resampling} Use its own intervals, not a bootstrap."
+            )
         if "curves" in traits.per_reading:
             raise ValueError("Put BootstrapCalibrator inside BatchCalibrator, not around it.")
         if traits.frozen:

@@ -18,6 +18,7 @@ from ..._protocols.refusals import MissingPrecisionError, Refusal
 from ..._protocols.regions import WHOLE_LINE, Region
 from ..._protocols.request import Request
 from ..._protocols.samples import Samples
+from ..._protocols.standards import Standards
 from ..._protocols.traits import Traits
 from ..._warnings import warn
 from .scatter import noise_shape
@@ -57,6 +58,11 @@ class BootstrapModel(WrappingModel):
 
     def without_resampling(self) -> Model:
         return self.inner
+
+    def updated(self, data: Standards) -> Model:
+        raise ValueError(
+            "A bootstrap cannot take in more standards. Call fit with all of them."
+        )
 
     @quiet
     def answer(self, request: Request, confidence: Confidence | None) -> Answers:

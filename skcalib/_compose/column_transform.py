@@ -1,0 +1,217 @@
+"""Steps that treat the columns apart: only each unknown's own path must be invertible."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._inputs.arrays import refuse_rows
+from .._inputs.categories import UNSEEN, decoded
+from .._numerics.arrays import Array, Values
+from .._numerics.caching import computed_once
+from .._numerics.summary import summarise
+from .._numerics.sums import dependent_columns
+from .._numerics.terms import NoFormulaError, Term
+from .._protocols.answers import Answers
+from .._protocols.formulas import Inputs
+from .._protocols.layout import Layout, Names
+from .._protocols.model import Model
+from .._protocols.standards import Standards
+from .._raw import Foreign, RawInput
+from .adapter.columns import is_by_columns, part_for
+from .standards_transform import StandardsTransform, agree
+from .transforms import call, call_on_table, where_defined
+
+
+@dataclass(frozen=True, eq=False)
+class _Stage:
+    """What one step does to an unknown: a transformer, a row that it takes, and the place in
+    it."""
+
+    name: str
+    transformer: Foreign
+    row: Array
+    place: int
+
+    def transform(self, x: Array) -> Array:
+        return self._through("transform", self.row, x)
+
+    def inverse_transform(self, x: Array) -> Array:
+        if self.transformer is not None and not hasattr(self.transformer, "inverse_transform"):
+            raise ValueError(
+                f"the unknown passes through {type(self.transformer).__name__}, which has no "
+                f"inverse_transform"
+            )
+        return self._through(
+            "inverse_transform", call(self.transformer, "transform", self.row), x
+        )
+
+    def _through(self, method: str, row: Array, x: Array) -> Array:
+        rows = np.repeat(row, len(x), axis=0)
+        rows[:, self.place] = x[:, 0]
+        return call(self.transformer, method, rows)[:, [self.place]]
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnTransform:
+    """Answers as `StandardsTransform` does. `inner.names` say which output columns are used."""
+
+    steps: list[tuple[str, Foreign]]
+    inner: Layout
+    outer: Layout
+
+    def outputs(self, rows: Array) -> Array:
+        """Every column that the steps give."""
+        width = self._typical_rows[-1].shape[1]
+        unseen = (rows[:, list(self.outer.categories or ())] == UNSEEN).any(
+            axis=1, keepdims=True
+        )
+        return where_defined(
+            lambda some: self._stages_of(some)[-1], np.where(unseen, np.nan, rows), width
+        )
+
+    def forward(self, rows: Array) -> Array:
+        if self.inner.n_columns == self._typical_rows[-1].shape[1]:
+            return self.outputs(rows)
+        return self.outputs(rows)[
+            :, [self.output_names().index(name) for name in self.inner.names or ()]
+        ]
+
+    def output_names(self) -> list[str]:
+        """An unknown keeps its own name."""
+        names = [f"x{place}" for place in range(self._typical_rows[-1].shape[1])]
+        with contextlib.suppress(AttributeError, ValueError):
+            known: Foreign = self.outer.names
+            for _, step in self.steps:
+                known = step.get_feature_names_out(known)
+            names = [*map(str, known)]
+        for place, name in zip(self.landings, self.outer.unknown_names, strict=True):
+            names = [f"{each}_" if each == name else each for each in names]
+            names[place] = name
+        return names
+
+    @computed_once
+    def landings(self) -> list[int]:
+        """Where each unknown is among the outputs."""
+        return [self._path(column)[1] for column in self.outer.unknowns]
+
+    def check(self, X: Array) -> None:
+        outputs = self._stages_of(X)[-1]
+        for column, place, path in zip(
+            self.outer.unknowns, self.landings, self._paths, strict=True
+        ):
+            path.check(X[:, [column]])
+            shuffled, expected = X.copy(), outputs.copy()
+            shuffled[:, column], expected[:, place] = (
+                np.roll(each, len(X) // 2) for each in (X[:, column], outputs[:, place])
+            )
+            if not agree(self.outputs(shuffled), expected):
+                raise ValueError(
+                    f"The steps {[name for name, _ in self.steps]} cannot be inverted: they "
+                    f"mix an unknown with other columns or rows. Give it a transformer of its "
+                    f"own."
+                )
+
+    def outer_layout(self, names: Names) -> Layout:
+        return self.outer
+
+    def covariates_forward(self, covariates: Array) -> Array:
+        rows = np.repeat(self.outer.end_rows[:1], covariates.shape[1], axis=0)
+        rows[:, self.outer.covariate_columns] = covariates.T
+        return self.forward(rows).T[self.inner.covariate_columns]
+
+    def answers_backward(
+        self, answers: Answers, readings_rise: Callable[[], Values]
+    ) -> Answers:
+        if len(self._paths) == 1:
+            return self._paths[0].answers_backward(answers, readings_rise)
+        # With several unknowns there is no one direction, so the status goes by the unknown.
+        return Answers.stacked(
+            [
+                path.answers_backward(answers.of_unknown(place), lambda: True)
+                for place, path in enumerate(self._paths)
+            ]
+        )
+
+    def formula(self, inner: Model, inputs: Inputs) -> Term:
+        raise NoFormulaError("it holds a ColumnTransformer, which skcalib cannot write out")
+
+    def _stages_of(self, rows: Array) -> list[Array]:
+        """The rows before each step, and after the last."""
+        (_, first), *later = self.steps
+        table = decoded(rows, self.outer.names, self.outer.categories)
+        stages = [rows, call_on_table(first, "transform", table)]
+        for _, step in later:
+            stages.append(call(step, "transform", stages[-1]))
+        return stages
+
+    @computed_once
+    def _typical_rows(self) -> list[Array]:
+        return self._stages_of(self.outer.end_rows[:1])
+
+    def _path(self, column: int) -> tuple[list[_Stage], int]:
+        stages = []
+        for (name, step), row, after in zip(
+            self.steps, self._typical_rows, self._typical_rows[1:], strict=False
+        ):
+            transformer, inputs, outputs = part_for(step, column, row.shape[1], after.shape[1])
+            if len(inputs) != len(outputs):
+                raise ValueError(
+                    f"The step {name!r} ({type(step).__name__}) cannot be inverted: it drops, "
+                    "repeats or expands the unknown. Give the unknown one invertible "
+                    "transformer or 'passthrough', and if the wrong column is meant, pass "
+                    "unknown= by name."
+                )
+            place = inputs.index(column)
+            stages.append(_Stage(name, transformer, row[:, inputs], place))
+            column = outputs[place]
+        return stages, column
+
+    @computed_once
+    def _paths(self) -> list[StandardsTransform]:
+        paths = []
+        for column, ends in zip(self.outer.unknowns, self.inner.x_ranges, strict=True):
+            alone = Layout((0,), None, None, False, ends[:, None], self.inner.end_readings)
+            paths.append(
+                StandardsTransform([(each.name, each) for each in self._path(column)[0]], alone)
+            )
+        return paths
+
+
+def treats_columns_apart(steps: list[tuple[str, Foreign]], unknown: RawInput) -> bool:
+    several = isinstance(unknown, list | tuple | np.ndarray) and len(unknown) > 1
+    return bool(steps) and (several or any(is_by_columns(step) for _, step in steps))
+
+
+def transformed_standards(steps: list[tuple[str, Foreign]], data: Standards) -> Standards:
+    """Less the covariates that follow from others, as one of a full set of dummies does."""
+    outer = data.layout()
+    transform = ColumnTransform(steps, outer, outer)
+    outputs, names, landings = (
+        transform.outputs(data.X),
+        transform.output_names(),
+        transform.landings,
+    )
+    demand = "the pipeline's steps cannot transform that row"
+    refuse_rows(
+        ~np.isfinite(outputs).all(axis=1, keepdims=True), data.X, "X", demand, data.row_numbers
+    )
+    others = [place for place in range(outputs.shape[1]) if place not in landings]
+    dependent: Values = (
+        dependent_columns(summarise(list(outputs.T[others]), None), len(others))
+        if others
+        else []
+    )
+    kept = sorted(
+        {*landings, *(place for place, drop in zip(others, dependent, strict=True) if not drop)}
+    )
+    return replace(
+        data,
+        X=outputs[:, kept],
+        unknowns=tuple(map(kept.index, landings)),
+        names=tuple(names[place] for place in kept),
+        other_labels=None,
+        categories=None,
+        flat_X=False,
+    )

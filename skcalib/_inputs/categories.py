@@ -1,0 +1,60 @@
+"""Covariates that are text travel as codes, until they reach the step that encodes them."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from .._numerics.arrays import Array
+from .._protocols.layout import Categories, Labels
+from .._raw import Foreign, RawInput
+from .arrays import columns_of, is_single
+
+# The code of text that `fit` never saw.
+UNSEEN = -1
+
+
+def categories_of(X: RawInput) -> Categories:
+    columns = [np.asarray(column, dtype=object) for _, column in columns_of(X) or []]
+    found = {
+        position: tuple(sorted(set(column[pd.notna(column)])))
+        for position, column in enumerate(columns)
+        if pd.api.types.infer_dtype(column) == "string"
+    }
+    return found or None
+
+
+def coded(table: RawInput, labels: Labels, categories: Categories) -> RawInput:
+    """The table or mapping, with codes in its columns of text. Anything else as it is."""
+    if not categories or (columns := columns_of(table)) is None:
+        return table
+    known = {labels[place] if labels else place: each for place, each in categories.items()}
+    new = {
+        label: codes_of(column, known[label]) if label in known else column
+        for label, column in columns
+    }
+    if isinstance(table, Mapping):
+        return new
+    return pd.DataFrame(
+        {label: np.asarray(column) for label, column in new.items()},
+        getattr(table, "index", None),
+    )
+
+
+def codes_of(values: RawInput, known: tuple[Hashable, ...]) -> Array:
+    flat = np.ravel(np.asarray(values, dtype=object))
+    codes = np.where(pd.isna(flat), np.nan, pd.Index(known, dtype=object).get_indexer(flat))
+    return codes[0] if is_single(values) else codes
+
+
+def decoded(rows: Array, names: Labels, categories: Categories) -> Foreign:
+    """A copy of (row, column), as the user's steps must see it."""
+    if not categories:
+        return (
+            rows.copy() if names is None else pd.DataFrame(rows, columns=list(names), copy=True)
+        )
+    table = pd.DataFrame(rows, columns=names and list(names), copy=True)
+    for position, known in categories.items():
+        codes = np.nan_to_num(rows[:, position]).round().astype(int)
+        table[table.columns[position]] = np.array(known, dtype=object)[codes]
+    return table

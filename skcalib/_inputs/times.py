@@ -1,0 +1,107 @@
+"""Read when each row was measured."""
+
+import datetime
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._numerics.arrays import Array
+from .._protocols.request import Extras
+from .._raw import RawInput
+from .arrays import as_floats, label_array, refuse_rows
+from .parameters import check_number
+
+_DATES = ("datetime64", "datetime", "date")
+_DURATIONS = ("timedelta64", "timedelta")
+_SECOND = np.timedelta64(1, "s")
+
+
+def with_index_as_times(extras: Extras, *tables: RawInput) -> Extras:
+    """Left out, `times` are the first of these tables' indexes that holds dates."""
+    indexes = (getattr(table, "index", None) for table in tables)
+    dates = [index for index in indexes if isinstance(index, pd.DatetimeIndex)]
+    return {**extras, "times": dates[0]} if dates and extras.get("times") is None else extras
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Turns times into numbers since `origin`: seconds, unless they were numbers already."""
+
+    origin: float | pd.Timestamp | pd.Timedelta
+
+    @classmethod
+    def starting_at_first(cls, times: RawInput, n_rows: int) -> "Clock":
+        earliest = _parsed(times, n_rows, "X").min()
+        return cls(float(earliest) if isinstance(earliest, float) else earliest)
+
+    def read(
+        self, times: RawInput, n_rows: int, rows_of: str, ignored: Array | None = None
+    ) -> Array:
+        parsed = _parsed(times, n_rows, rows_of)
+        missing = parsed.isna()
+        demand = "every row needs its time. Correct that row or drop it"
+        elapsed = np.full(n_rows, np.nan)
+        if not missing.all():
+            kind, wanted = _kind(parsed[missing.argmin()]), _kind(self.origin)
+            if kind != wanted:
+                raise ValueError(
+                    f"times holds {kind}, but in fit it held {wanted}. Pass {wanted}."
+                )
+            since = parsed - self.origin
+            elapsed = np.asarray(since if isinstance(self.origin, float) else since / _SECOND)
+        bad = ~np.isfinite(elapsed)
+        refuse_rows(bad if ignored is None else bad & ~ignored, elapsed, "times", demand)
+        return np.where(bad, 0.0, elapsed)
+
+    def shown(self, elapsed: Array) -> pd.Index:
+        """As the user gave them."""
+        if isinstance(self.origin, float):
+            return pd.Index(self.origin + elapsed, name="time")
+        return (self.origin + pd.to_timedelta(elapsed, "s").round("us")).rename("time")
+
+    def duration(self, value: RawInput, name: str) -> float:
+        if isinstance(self.origin, float):
+            hint = "It is in the units of times."
+            return check_number(value, name, 0, closed=False, hint=hint)
+        if not isinstance(value, str | datetime.timedelta | np.timedelta64):
+            raise ValueError(
+                f"{name} must be a duration such as '30D', as times are not plain numbers; "
+                f"got {value!r}."
+            )
+        return check_number(pd.Timedelta(value) / _SECOND, name, 0, closed=False)
+
+
+def _kind(time: RawInput) -> str:
+    if isinstance(time, pd.Timestamp):
+        return f"dates {'without' if time.tz is None else 'with'} a time zone"
+    return "durations" if isinstance(time, pd.Timedelta) else "numbers"
+
+
+def _parsed(times: RawInput, n_rows: int, rows_of: str) -> pd.Index:
+    values = label_array(times, n_rows, "times", rows_of)
+    if values.dtype.kind in "fiu":
+        return pd.Index(values, dtype=float)
+    kind = pd.api.types.infer_dtype(values)
+    if kind == "period":
+        return pd.PeriodIndex(values).to_timestamp()
+    if kind in _DURATIONS:
+        return pd.to_timedelta(values)
+    if kind in _DATES:
+        return _dates(values)
+    if kind == "string":
+        raise ValueError(
+            "times holds text. Convert it first, for example with pandas.to_datetime."
+        )
+    return pd.Index(as_floats(values, "times"))
+
+
+def _dates(values: Array) -> pd.DatetimeIndex:
+    if values.dtype.kind == "M":
+        return pd.DatetimeIndex(values)
+    zones = [getattr(each, "tzinfo", None) for each in values[pd.notna(values)]]
+    if not any(zones):
+        return pd.to_datetime(values)
+    if not all(zones):
+        raise ValueError("times mixes dates with and without a time zone. Give them all one.")
+    return pd.to_datetime(values, utc=True).tz_convert(zones[0])

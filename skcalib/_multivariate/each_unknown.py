@@ -1,0 +1,51 @@
+"""Several unknowns, each estimated by a line that does not know the others."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._numerics.arrays import Values
+from .._protocols.answers import Answers
+from .._protocols.bases import WrappingModel
+from .._protocols.confidence import Confidence
+from .._protocols.model import Model
+from .._protocols.request import Request
+from .._protocols.standards import Standards
+from .._protocols.traits import Traits
+from .fitting import check_enough_channels
+from .model import JointModel, regress
+
+
+@dataclass(frozen=True, eq=False)
+class EachUnknown(WrappingModel):
+    """`inner` is the regression of the channels on all of them, and describes the curve."""
+
+    lines: list[Model]
+
+    @property
+    def traits(self) -> Traits:
+        return replace(super().traits, shrinks=True)
+
+    @property
+    def fault(self) -> Values:
+        return max(line.fault for line in self.lines)
+
+    @property
+    def refusal(self) -> Values:
+        return self.lines[0].refusal
+
+    def answer(self, request: Request, confidence: Confidence | None) -> Answers:
+        return Answers.stacked([line.answer(request, confidence) for line in self.lines])
+
+    def has_weak_slope(self) -> Values:
+        return any(line.has_weak_slope() for line in self.lines)
+
+
+def fit_each_unknown(data: Standards, fit_one: Callable[[Standards], Model]) -> EachUnknown:
+    layout = data.layout()
+    check_enough_channels(data)
+    lines = [fit_one(data.for_unknown(column)) for column in data.unknowns]
+    regression = regress(data.X[:, layout.fit_order], data.y, data.weights)[0]
+    forward = JointModel(regression, len(lines), np.eye(data.n_channels), regression.df)
+    return EachUnknown(forward, layout, lines)

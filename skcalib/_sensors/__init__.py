@@ -1,0 +1,1 @@
+"""Calibrations that drift, and fleets that share what they learn."""

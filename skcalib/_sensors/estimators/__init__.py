@@ -1,0 +1,1 @@
+"""The calibrators of sensors in the field."""

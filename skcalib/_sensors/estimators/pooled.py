@@ -1,0 +1,181 @@
+"""The calibrator of a fleet whose lines lean on each other."""
+
+from collections.abc import Hashable
+from typing import ClassVar, Self, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from ..._inputs.parameters import check_option
+from ..._inputs.request import require_weights
+from ..._lines.estimators.base import StraightCalibrator
+from ..._protocols.layout import Layout
+from ..._protocols.model import Model
+from ..._protocols.standards import Standards
+from ..._shell.calibrator import Attributes
+from ..pooled import PooledModel
+from ..pooled_fitting import fit_pooled
+
+
+class PooledCalibrator(StraightCalibrator):
+    """Fit a line for each instrument, sharing the noise and the effects of covariates.
+
+    For fleets with few standards each. Prediction needs ``curves=``, or ``new_curve=True`` for
+    an instrument that was never calibrated; a label that it never saw is ``no_curve``.
+    ``pooled[label]`` is that curve's own calibrator.
+
+    Parameters
+    ----------
+    unknown : int or str, default=0
+        The column of `X` to estimate. The others are exact covariates.
+    random_effects : {"full", "diagonal", "intercept", None}, default="full"
+        What varies between curves, by restricted maximum likelihood: intercepts and slopes, the
+        same without correlation, or intercepts alone. None leaves each curve its own line.
+
+    Attributes
+    ----------
+    intercept_, slope_, coef_
+        Of the mean line, as in `ClassicalCalibrator`. `coef_table` describes that line too.
+    random_covariance_ : ndarray of shape (2, 2)
+        Of the curves' intercepts and slopes. It may be zero, and is NaN without random effects.
+    log_likelihood_ : float
+        The restricted one.
+    curves_ : pandas.Index
+        The labels, in order of first appearance.
+    x_range_ : tuple of float
+        The lowest and the highest standard of all.
+    residual_std_ : float
+        The noise that the curves share.
+
+    Notes
+    -----
+    The variances between curves are taken as known. With fewer than about 15 curves, the
+    intervals of a new curve are therefore too narrow.
+
+    References
+    ----------
+    N. M. Laird and J. H. Ware (1982), Random-effects models for longitudinal data.
+
+    Examples
+    --------
+    >>> from skcalib import PooledCalibrator
+    >>> X, y = [0, 5, 10] * 3, [0.1, 5.0, 10.1, 1.0, 6.6, 12.0, -1.1, 3.5, 7.9]
+    >>> pooled = PooledCalibrator().fit(X, y, curves=list("aaabbbccc"))
+    >>> pooled.predict_x0([6.5, 6.5], curves=["a", "b"]).round(1)
+    array([6.4, 5. ])
+    """
+
+    __metadata_request__fit: ClassVar = {"curves": True}
+    __metadata_request__partial_fit: ClassVar = {"curves": True}
+    __metadata_request__score: ClassVar = {"sample_weight": False, "curves": True}
+    __iter__ = None  # `__getitem__` takes labels, so Python must not count through it
+    _fit_keywords = ("sample_weight", "curves")
+
+    def __init__(self, *, unknown: int | str = 0, random_effects: str | None = "full") -> None:
+        self.unknown = unknown
+        self.random_effects = random_effects
+
+    def fit(  # type: ignore[override]
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        curves: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
+        """Fit all the curves together.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, n_features)
+            The standards of all curves, and any covariates.
+        y : array-like of shape (n,)
+            Their readings.
+        curves : array-like of shape (n,), optional
+            The curve of each row: labels of any type, in any order. By default one curve.
+        sample_weight : array-like of shape (n,), optional
+            Inverse variances, up to a common factor. Rows of weight zero are left out.
+
+        Returns
+        -------
+        self
+        """
+        return self._fit(X, y, {"curves": curves, "sample_weight": sample_weight})
+
+    def partial_fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        curves: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
+        """Add curves, or replace those with these labels. No other curve moves.
+
+        Parameters
+        ----------
+        X, y, curves, sample_weight
+            As in `fit`.
+
+        Returns
+        -------
+        self
+        """
+        if hasattr(self, "_layout"):
+            require_weights(self._layout.needs_weights, sample_weight)
+        return self._partial_fit(X, y, {"curves": curves, "sample_weight": sample_weight})
+
+    def curve_table(self) -> pd.DataFrame:
+        """Describe each curve.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by label: ``n``, ``intercept``, ``slope``, ``x_min``, ``x_max`` and
+            ``status``. That is ``ok``, ``weak_slope``, ``no_curve``, or ``unusual_curve`` for
+            one that lies far from the rest or scatters more. Its estimates are then not to be
+            trusted.
+        """
+        check_is_fitted(self)
+        model = cast(PooledModel, self._model)
+        own, (intercept, slope) = model.own, model.intercept_and_slope()
+        doubts = [~own.fitted, own.unusual, np.atleast_1d(model.has_weak_slope())]
+        columns = {
+            "n": own.counts.astype(int),
+            "intercept": intercept,
+            "slope": slope,
+            "x_min": own.x_ranges[0],
+            "x_max": own.x_ranges[1],
+            "status": np.select(doubts, ["no_curve", "unusual_curve", "weak_slope"], "ok"),
+        }
+        return pd.DataFrame(columns, index=model.labels.copy(), copy=True)
+
+    def __getitem__(self, label: Hashable) -> Self:
+        check_is_fitted(self)
+        return clone(self)._adopt(*self._model.one_curve(self._layout, label))
+
+    def __contains__(self, label: Hashable) -> bool:
+        return label in self.curves_
+
+    curves_: pd.Index
+
+    def _fit_model(self, standards: Standards) -> Model:
+        kinds = ("full", "diagonal", "intercept", None)
+        return fit_pooled(standards, check_option(self.random_effects, "random_effects", kinds))
+
+    def _describe(self, model: Model, layout: Layout) -> Attributes:
+        pooled = cast(PooledModel, model)
+        common, covariance = pooled.common, np.full((2, 2), np.nan)
+        if common.random_root is not None:
+            root = common.to_raw_units()[:2, :2] @ common.random_root
+            covariance = common.variance * root @ root.T
+            if self.random_effects == "diagonal":
+                covariance = np.diag(np.diag(covariance))  # whatever the rounding
+        return super()._describe(model, layout) | {
+            "random_covariance_": covariance,
+            "log_likelihood_": common.log_likelihood,
+            "curves_": pooled.labels,
+        }

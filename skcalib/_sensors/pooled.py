@@ -1,0 +1,287 @@
+"""Lines that share their noise and their covariates' effects, and lean on each other."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from .._curves.residuals import polynomial_residuals
+from .._inputs.arrays import as_labels, label_array
+from .._inputs.curves import find_curves, place_of, require_one_curve_per_sample
+from .._numerics.arrays import Array, Values, concatenate, dot, quiet, take
+from .._numerics.faults import Fault
+from .._numerics.groups import Groups
+from .._numerics.terms import NoFormulaError, Term
+from .._protocols.answers import Answers, Caution, Status
+from .._protocols.bases import BaseModel
+from .._protocols.coefficients import Coefficients, CoefficientTable
+from .._protocols.confidence import Confidence, is_insignificant
+from .._protocols.formulas import Inputs
+from .._protocols.layout import Layout
+from .._protocols.model import Linearised, Model
+from .._protocols.refusals import Refusal
+from .._protocols.regions import WHOLE_LINE, Region, around, solve_quadratic
+from .._protocols.request import Request
+from .._protocols.samples import Pooled, Samples
+from .._protocols.standards import Standards
+from .._protocols.traits import Traits
+from .._warnings import warn
+from .reml import Reduced
+from .shrinkage import Common, OwnLines
+
+
+@dataclass(frozen=True, eq=False)
+class _Lines:
+    """The line of each row in scaled units, and the uncorrelated parts of its error."""
+
+    height: Array
+    slope: Array
+    # At x, they are `at_zero + x * per_x`. The first two belong to the curve alone.
+    at_zero: Array
+    per_x: Array
+
+    def scores(self, x: Array) -> Array:
+        return self.at_zero + x * self.per_x
+
+
+@dataclass(frozen=True, eq=False)
+class PooledModel(BaseModel):
+    common: Common
+    own: OwnLines
+    labels: pd.Index
+    labelled: bool
+    flat: bool = False
+
+    @property
+    def traits(self) -> Traits:
+        if not self.labelled:
+            return Traits(straight=True)
+        return Traits(
+            straight=True,
+            per_reading={"curves": "curves", "new_curve": "new_curve"},
+            curve_labels=self.labels,
+            pools_curves=True,
+            against_resampling="The rows of one curve of a pooled fit are not independent.",
+        )
+
+    @property
+    def fault(self) -> int:
+        return Fault.FLAT if self.flat else Fault.NONE
+
+    @property
+    def refusal(self) -> int:
+        return Refusal.NONE if self.df > 0 else Refusal.NO_DEGREES_OF_FREEDOM
+
+    @property
+    def df(self) -> float:
+        return self.common.df
+
+    def residual_std(self) -> float:
+        return float(self.common.spread[-1] * np.sqrt(self.common.variance))
+
+    def estimates(self) -> Array:
+        """The common intercept, slope and effects of the covariates."""
+        common = self.common
+        coefficients = common.coefficients.copy()
+        if common.random_root is None or not self.labelled:
+            coefficients[:2] += self.own.offsets[:, self.own.fitted].mean(axis=1)
+        estimates = common.to_raw_units() @ coefficients
+        estimates[0] += common.centre[-1]
+        return estimates
+
+    def intercept_and_slope(self) -> tuple[Values, Values]:
+        """Of each curve, if there are several."""
+        lines = self.common.to_raw_units()[:2] @ self._coefficients_of_curves()
+        intercept, slope = lines if self.labelled else lines[:, 0]
+        return intercept + self.common.centre[-1], slope
+
+    @quiet
+    def has_weak_slope(self) -> Values:
+        size = len(self.labels)
+        lines = self._lines(np.arange(size), np.zeros((len(self.common.centre) - 2, size)))
+        weak = is_insignificant(
+            lines.slope**2 / dot(lines.per_x, lines.per_x) / self.common.variance, 1, self.df
+        )
+        return weak if self.labelled else weak[0]
+
+    def linearise(self, data: Standards) -> Linearised:
+        return polynomial_residuals(data, 1)
+
+    def coef_table(self, layout: Layout, confidence: Confidence) -> CoefficientTable:
+        common, own = self.common, take(self.own, self.own.fitted)
+        root = common.root
+        if common.random_root is None or not self.labelled:  # that of the mean of the curves
+            size, root = len(own.counts), root.copy()
+            root[:2] -= own.pulls.mean(axis=2) @ common.root
+            of_own = np.pad(own.roots.reshape(2, -1) / size, ((0, len(root) - 2), (0, 0)))
+            root = np.hstack([root, of_own])
+        std_error = np.sqrt(common.variance) * np.linalg.norm(
+            common.to_raw_units() @ root, axis=1
+        )
+        table = Coefficients.wald(
+            self.estimates(), std_error, confidence.critical(self._df_of_coefficients())
+        )
+        return CoefficientTable.of(["intercept", "slope", *layout.covariate_names], table)
+
+    def _df_of_coefficients(self) -> Array:
+        df = np.full(len(self.common.coefficients), self.df)
+        if self.labelled and self.common.random_root is not None and len(self.labels) > 1:
+            df[:2] = np.where(
+                self.common.random_root.any(axis=1), len(self.labels) - 1, self.df
+            )
+        return df
+
+    @quiet
+    def answer(self, request: Request, confidence: Confidence | None) -> Answers:
+        common, (codes, lost) = self.common, self._curves_of_samples(request)
+        samples, status = request.samples(common.mean_weight)
+        status = np.where(lost & (status != Status.MISSING), Status.NO_CURVE, status)
+        if self.flat:
+            return Answers(
+                samples.readings[0] * np.nan, Status.FLAT, region=WHOLE_LINE
+            ).withheld(status)
+        lines = self._lines(codes, samples.covariates)
+        x0 = (
+            (samples.readings[0] - common.centre[-1]) / common.spread[-1] - lines.height
+        ) / lines.slope
+        answers = Answers(
+            x0,
+            cautions=Caution.UNUSUAL_CURVE * (self.own.unusual[codes] & (codes >= 0) & ~lost),
+        )
+        if confidence is not None:
+            answers = self._with_limits(answers, lines, samples, codes < 0, confidence)
+        return answers.rescaled(common.spread[0], common.centre[0]).withheld(status)
+
+    def _with_limits(
+        self,
+        answers: Answers,
+        lines: _Lines,
+        samples: Samples,
+        is_new: Array,
+        confidence: Confidence,
+    ) -> Answers:
+        common, scores = self.common, lines.scores(answers.x0)
+        own = samples.pooled(self.estimates()[2:])
+        own = Pooled(own.sum_of_squares / common.spread[-1] ** 2, own.df)
+        variance, df = own.into(np.nan_to_num(common.variance) * self.df, self.df)
+        # For a new curve, as in nlme and investr: normal quantiles, and the curve's own
+        # variance held at its value at the estimate.
+        df, per_x = np.where(is_new, np.inf, df), lines.per_x.copy()
+        per_x[:2, is_new] = 0
+        at_estimate = self._reading_variance(samples) + dot(scores, scores)
+        reach = confidence.critical(df) ** 2 * variance
+        a, b, c = (
+            lines.slope**2 - reach * dot(per_x, per_x),
+            reach * dot(scores, per_x),
+            reach * at_estimate,
+        )
+        region = (
+            solve_quadratic(a, b, c, b**2 + a * c)
+            .shifted(answers.x0)
+            .replaced(df <= 0, WHOLE_LINE)
+        )
+        std_error = np.sqrt(variance * at_estimate) / abs(lines.slope)
+        return replace(answers, std_error=std_error, region=region, df=df)
+
+    def _reading_variance(self, samples: Samples) -> Values:
+        return 1 / (samples.n_replicates * samples.weight_or(self.common.mean_weight))
+
+    def mean(self, x: Array, rows: Request) -> Array:
+        return self._curve_at(x, rows)[0]
+
+    @quiet
+    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
+        middle, leverage, codes = self._curve_at(x, rows)
+        std = self.residual_std() * np.sqrt(
+            self._reading_variance(rows.single_rows()) + leverage
+        )
+        return around(middle, confidence.critical(np.where(codes < 0, np.inf, self.df)) * std)
+
+    def _curve_at(self, x: Array, rows: Request) -> tuple[Array, Array, Array]:
+        common, (codes, lost) = self.common, self._curves_of_rows(rows, "X")
+        if lost.any():
+            warn(f"{lost.sum()} of {len(lost)} rows have no fitted curve, and give NaN.")
+        lines, x = (
+            self._lines(codes, rows.covariates),
+            (x - common.centre[0]) / common.spread[0],
+        )
+        readings = common.centre[-1] + common.spread[-1] * (lines.height + lines.slope * x)
+        return np.where(lost, np.nan, readings), dot(lines.scores(x), lines.scores(x)), codes
+
+    def one_curve(self, layout: Layout, label: Hashable) -> tuple[Model, Layout]:
+        curve = place_of(label, self.labels)
+        if not self.own.fitted[curve]:
+            raise ValueError(
+                f"The curve {label!r} has only one level. Add one, or pass random_effects."
+            )
+        own = take(self.own, np.array([curve]))
+        return replace(self, own=own, labels=self.labels[[curve]], labelled=False), layout
+
+    def formula(self, inputs: Inputs) -> Term:
+        if self.labelled:
+            raise NoFormulaError("it holds many curves. Export one of them, as pooled[label]")
+        return super().formula(inputs)
+
+    def updated(self, data: Standards) -> "PooledModel":
+        if ("curves" in data.extras) != self.labelled:
+            raise ValueError("Pass curves= to both fit and partial_fit, or to neither.")
+        curves, labels = curves_of(data)
+        reduced = Reduced.of(self.common.scaled(data), data.weights_or_ones(), curves)
+        own = concatenate([self.own, self.common.own_lines(data, curves, reduced)])
+        # A curve that is replaced keeps its place.
+        merged = self.labels.append(labels[self.labels.get_indexer(labels) < 0])
+        new = labels.get_indexer(merged)
+        places = np.where(new < 0, np.arange(len(merged)), len(self.labels) + new)
+        return replace(self, own=take(own, places), labels=merged)
+
+    def _coefficients_of_curves(self) -> Array:
+        offsets = np.pad(self.own.offsets, ((0, len(self.common.coefficients) - 2), (0, 0)))
+        return self.common.coefficients[:, None] + offsets
+
+    def _curves_of_rows(self, request: Request, rows_of: str) -> tuple[Array, Array]:
+        """Each row's curve, which is -1 if it is new; and whether the row has none."""
+        flags = label_array(
+            request.extras.get("new_curve", False), request.n_rows, "new_curve", rows_of
+        )
+        if len(flags) and flags.dtype != bool:
+            raise ValueError("new_curve must be True or False, for all rows or for each.")
+        is_new = flags.astype(bool)
+        if is_new.any() and (self.common.random_root is None or len(self.labels) < 3):
+            raise ValueError(
+                "new_curve=True needs random_effects and at least 3 curves, to know how "
+                "curves differ."
+            )
+        if "curves" not in request.extras and self.labelled:
+            if not is_new.all():
+                raise ValueError(
+                    f"Pass curves=, the label of the curve for each row of {rows_of}, or "
+                    "new_curve=True for an instrument that was never calibrated."
+                )
+            return np.full(request.n_rows, -1), ~is_new
+        codes = find_curves(request, self.labels, self.labelled, rows_of)
+        lost = ~is_new & ((codes < 0) | ~self.own.fitted[codes])
+        return np.where(is_new, -1, np.maximum(codes, 0)), lost
+
+    def _curves_of_samples(self, request: Request) -> tuple[Array, Array]:
+        codes, lost = self._curves_of_rows(request, "y0")
+        require_one_curve_per_sample(request, np.where(lost, -2, codes))
+        return request.first_of_sample(codes), request.first_of_sample(lost)
+
+    def _lines(self, codes: Array, covariates: Array) -> _Lines:
+        common, own, is_new = self.common, take(self.own, codes), codes < 0
+        offsets, roots, pulls = own.offsets * ~is_new, own.roots, own.pulls * ~is_new
+        if common.random_root is not None:
+            roots[..., is_new] = common.random_root[..., None]
+        design = np.zeros((2, len(common.coefficients), len(codes)))
+        design[0, 0] = design[1, 1] = 1
+        design[0, 2:] = (covariates - common.centre[1:-1, None]) / common.spread[1:-1, None]
+        height, slope = common.coefficients @ design + offsets
+        at_zero, per_x = np.concatenate([roots, common.root.T @ (design - pulls)], axis=1)
+        return _Lines(height, slope, at_zero, per_x)
+
+
+def curves_of(data: Standards) -> tuple[Groups, pd.Index]:
+    labels = label_array(data.extras.get("curves", 0), len(data), "curves", "X")
+    groups, distinct = as_labels(labels, len(data), "curves", "X")
+    return groups, distinct.rename(getattr(data.extras.get("curves"), "name", None))

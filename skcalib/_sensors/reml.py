@@ -1,0 +1,159 @@
+"""Restricted maximum likelihood for lines whose intercepts and slopes vary by curve.
+
+The model is Laird and Ware's (1982). As in Bates et al. (2015), the search is over a root of
+the curves' covariance relative to the noise. Each curve is first reduced to two rows and its
+residuals, so nothing cancels however much the curves differ. Arrays end in the curve axis.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, optimize
+
+from .._numerics.arrays import EPSILON, Array, divide_or_zero, quiet
+from .._numerics.groups import Groups
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """Of the columns 1, x, covariates and y, rotated so that each curve's line is two rows."""
+
+    lines: Array  # (2, column, curve)
+    within: Array  # (row, column): a triangular root of what the lines leave
+    # That, row by row, for the covariates and y.
+    residuals: Array
+    counts: Array
+
+    @classmethod
+    @quiet
+    def of(cls, columns: Array, weights: Array, curves: Groups) -> "Reduced":
+        """`columns` is (column, row), without the 1."""
+        left = columns.copy()
+        means = curves.centre(left, weights)
+        products = curves.products(weights * left[0], left)
+        total = curves.weight(len(weights), weights)
+        spread = np.sqrt(products[0])
+        spread = np.where(spread > 16 * EPSILON * np.sqrt(total) * abs(means[0]), spread, 0)
+        left -= curves.per_row(divide_or_zero(products, spread**2)) * left[0]
+        lines = np.zeros((2, len(columns) + 1, curves.size))
+        lines[0] = np.sqrt(total) * np.vstack([np.ones(curves.size), means])
+        lines[1, 1:] = divide_or_zero(products, spread)
+        residuals = left[1:] * np.sqrt(weights)
+        triangle = np.asarray(np.linalg.qr(residuals.T, mode="r"))
+        return cls(
+            lines, np.pad(triangle, ((0, 0), (2, 0))), residuals, curves.count(len(weights))
+        )
+
+    @property
+    def own(self) -> Array:
+        """The rows of 1 and x alone, as (2, 2, curve). They are upper triangular."""
+        return self.lines[:, :2]
+
+    @property
+    def ranks(self) -> Array:
+        return (self.lines[0, 0] > 0).astype(int) + (self.lines[1, 1] > 0)
+
+    def whitened(self, root: Array) -> tuple[Array, float]:
+        """`lines` with errors like the noise, and the log-determinant of their covariance."""
+        first, cross, second = cholesky_of_identity_plus(
+            np.einsum("ijc,jk->ikc", self.own, root)
+        )
+        top = self.lines[0] / first
+        return np.array([top, (self.lines[1] - cross * top) / second]), 2 * np.log(
+            first * second
+        ).sum()
+
+
+def cholesky_of_identity_plus(matrices: Array) -> tuple[Array, Array, Array]:
+    """The lower triangle of a root of `I + M @ M.T`, for each 2 by 2 matrix."""
+    (a, b), (c, d) = matrices
+    first = 1 + a**2 + b**2
+    determinant = first + c**2 + d**2 + (a * d - b * c) ** 2
+    return np.sqrt(first), (a * c + b * d) / np.sqrt(first), np.sqrt(determinant / first)
+
+
+class Fixed(NamedTuple):
+    """The common coefficients; `root @ root.T` is their covariance relative to the noise."""
+
+    coefficients: Array
+    root: Array
+    rss: float
+    deviance: float
+
+
+def solve_triangle(triangle: Array, df: float, log_determinant: float = 0.0) -> Fixed:
+    size = triangle.shape[1] - 1
+    triangle = np.pad(triangle, ((0, size + 1 - len(triangle)), (0, 0)))
+    root = (
+        linalg.solve_triangular(triangle[:size, :size], np.eye(size))
+        if size
+        else np.empty((0, 0))
+    )
+    rss = float(triangle[size, size] ** 2)
+    return Fixed(
+        root @ triangle[:size, size], root, rss, _deviance(triangle, df, log_determinant)
+    )
+
+
+def _deviance(triangle: Array, df: float, log_determinant: float) -> float:
+    logs = np.log(np.maximum(np.diag(triangle) ** 2, 1e-300))
+    return float(
+        log_determinant + logs[:-1].sum() + df * (1 + logs[-1] + np.log(2 * np.pi / max(df, 1)))
+    )
+
+
+def _triangle(reduced: Reduced, root: Array) -> tuple[Array, float]:
+    rows, log_determinant = reduced.whitened(root)
+    stacked = np.vstack([rows[0].T, rows[1].T, reduced.within])
+    return np.asarray(np.linalg.qr(stacked, mode="r")), log_determinant
+
+
+def _df(reduced: Reduced) -> float:
+    return reduced.counts.sum() - reduced.lines.shape[1] + 1
+
+
+def fixed_at(reduced: Reduced, root: Array) -> Fixed:
+    triangle, log_determinant = _triangle(reduced, root)
+    return solve_triangle(triangle, _df(reduced), log_determinant)
+
+
+@quiet
+def best_root(reduced: Reduced, kind: str, origin: float) -> Array:
+    """`origin` is where the user's x is zero, at which a diagonal covariance holds."""
+    root_of, size = _shape(kind, origin)
+    df = _df(reduced)
+    # Without scatter within curves the likelihood may be flat. Then prefer the most noise.
+    caution = 2.0 * (reduced.counts == reduced.ranks).all()
+
+    def deviance(parameters: Array) -> float:
+        triangle, log_determinant = _triangle(reduced, root_of(np.clip(parameters, -30, 30)))
+        value = _deviance(triangle, df - caution, log_determinant)
+        return value if np.isfinite(value) else np.inf
+
+    starts = [np.array([each, each, 0])[:size] for each in (0.5, 2, 4, 7, 11)]
+    best, tolerance = min(starts, key=deviance), 1e-10 * len(reduced.counts) + 1e-9
+    for step in (0.7, 0.1):  # the second round frees a simplex that has collapsed
+        options = {
+            "initial_simplex": best + step * np.eye(size + 1, size),
+            "xatol": 1e-4,
+            "fatol": tolerance,
+        }
+        best = optimize.minimize(deviance, best, method="Nelder-Mead", options=options).x
+    for position in range(min(size, 2)):
+        without = np.where(np.arange(size) == position, 0, best)
+        best = without if deviance(without) <= deviance(best) + 10 * tolerance else best
+    return root_of(np.clip(best, -30, 30))
+
+
+def _shape(kind: str, origin: float) -> tuple[Callable[[Array], Array], int]:
+    """The root as a function of free parameters, which are like logarithms except near zero."""
+    if kind == "intercept":
+        return lambda free: np.diag([np.sinh(free[0]), 0]), 1
+    if kind == "diagonal":
+        return lambda free: np.array([[1, -origin], [0, 1]]) * np.sinh(free), 2
+    return (
+        lambda free: np.sinh(free[:2, None]) * [[1, 0], [np.sin(free[2]), np.cos(free[2])]],
+        3,
+    )

@@ -1,0 +1,105 @@
+"""What a pooled fit has in common, and how far each curve's own line departs from that.
+
+Each line is Henderson's best linear unbiased prediction, with its error (Harville 1976).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._numerics.arrays import Array, dot, once_per_value, quiet
+from .._numerics.groups import Groups
+from .._protocols.standards import Standards
+from .reml import Reduced, cholesky_of_identity_plus
+
+# Of each of the two tests of an unusual curve. The tests are ours; tests/sensors/test_pooled.py
+# simulates their rate.
+_FALSE_ALARMS = 0.003
+
+
+@dataclass(frozen=True, eq=False)
+class OwnLines:
+    """What each curve adds to the common line, in scaled units, with the curves last."""
+
+    offsets: Array  # (2, curve)
+    # A root of their covariance, were the common coefficients known, as (2, part, curve).
+    roots: Array
+    # How far each falls when a common coefficient rises, as (2, coefficient, curve).
+    pulls: Array
+    counts: Array
+    x_ranges: Array
+    unusual: Array
+    # Without shrinkage, a curve needs two levels.
+    fitted: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Common:
+    """In units where the columns x, covariates and y are `(value - centre) / spread`."""
+
+    centre: Array
+    spread: Array
+    coefficients: Array
+    root: Array
+    # Of the curves' covariance relative to the noise. None shrinks nothing.
+    random_root: Array | None
+    variance: float
+    df: float
+    mean_weight: float
+    log_likelihood: float = np.nan
+
+    def scaled(self, data: Standards) -> Array:
+        return (
+            np.vstack([data.x, data.covariates, data.y.T]) - self.centre[:, None]
+        ) / self.spread[:, None]
+
+    def to_raw_units(self) -> Array:
+        """Of coefficients. The centre of y must still be added to the intercept."""
+        matrix = np.diag([1, *1 / self.spread[:-1]])
+        matrix[0, 1:] = -self.centre[:-1] / self.spread[:-1]
+        return self.spread[-1] * matrix
+
+    @quiet
+    def own_lines(self, data: Standards, curves: Groups, reduced: Reduced) -> OwnLines:
+        roots = posterior_roots(reduced.own, self.random_root)
+        gains = np.einsum("ikc,jkc,ljc->ilc", roots, roots, reduced.own)
+        pulled = np.einsum("ilc,lmc->imc", gains, reduced.lines)
+        fitted = np.asarray(np.isfinite(roots).all(axis=(0, 1)))
+        ends = [data.x[curves.lowest_rows(sign * data.x)] for sign in (1, -1)]
+        return OwnLines(
+            offsets=dot(np.append(-self.coefficients, 1), pulled.swapaxes(0, 1)),
+            roots=roots,
+            pulls=pulled[:, :-1].copy(),
+            counts=reduced.counts,
+            x_ranges=np.array(ends),
+            unusual=self._are_unusual(curves, reduced) & fitted,
+            fitted=fitted,
+        )
+
+    def _are_unusual(self, curves: Groups, reduced: Reduced) -> Array:
+        """Whether a curve scatters more than the others do, or lies far from them."""
+        mix = np.append(-self.coefficients, 1)
+        scatter = curves.total((mix[2:] @ reduced.residuals)[None] ** 2)[0]
+        unusual = self._is_large(scatter, reduced.counts - reduced.ranks)
+        if self.random_root is None:
+            return unusual
+        distances = dot(mix, reduced.whitened(self.random_root)[0].swapaxes(0, 1)) ** 2
+        return unusual | self._is_large(distances.sum(axis=0), reduced.ranks)
+
+    def _is_large(self, sum_of_squares: Array, df: Array) -> Array:
+        critical = once_per_value(lambda each: special.chdtri(each, _FALSE_ALARMS), df)
+        return (df > 0) & (sum_of_squares > critical * self.variance + 1e-20)
+
+
+def posterior_roots(own: Array, random_root: Array | None) -> Array:
+    """As `OwnLines.roots`, from `Reduced.own`."""
+    if random_root is None:
+        (first, cross), (_, second) = own
+        random_root = np.eye(2)
+    else:
+        first, cross, second = cholesky_of_identity_plus(
+            np.einsum("ijc,jk->kic", own, random_root)
+        )
+    inverse = np.array([[1 / first, -cross / (first * second)], [0 * first, 1 / second]])
+    return np.einsum("ij,jkc->ikc", random_root, inverse)
