@@ -12,12 +12,17 @@ from . import (
     plot,
     simulation,
     testing,
+    uncertainty,
 )
 from ._compose.pipeline import CalibrationPipeline, make_calibration_pipeline
 from ._compose.regressor import CalibrationRegressor
 from ._compose.transformed_readings import TransformedReadingCalibrator
+from ._counts.estimator import GLMCalibrator
 from ._curves.estimators.nonlinear import NonlinearCalibrator
+from ._curves.estimators.odr import ODRCalibrator
 from ._curves.estimators.polynomial import PolynomialCalibrator
+from ._curves.estimators.robust import RobustCalibrator
+from ._curves.estimators.spline import SplineCalibrator
 from ._io.files import load, save
 from ._lines.estimators.classical import ClassicalCalibrator
 from ._lines.estimators.compound import CompoundCalibrator
@@ -54,16 +59,20 @@ __all__ = [
     "DemingCalibrator",
     "DriftCalibrator",
     "FullerCalibrator",
+    "GLMCalibrator",
     "GroupingCalibrator",
     "InverseCalibrator",
     "MandelCalibrator",
     "MultivariateCalibrator",
     "NonlinearCalibrator",
+    "ODRCalibrator",
     "OrthogonalCalibrator",
     "PassingBablokCalibrator",
     "PolynomialCalibrator",
     "PooledCalibrator",
     "ProjectionCalibrator",
+    "RobustCalibrator",
+    "SplineCalibrator",
     "TransformedReadingCalibrator",
     "YorkCalibrator",
     "base",
@@ -81,4 +90,5 @@ __all__ = [
     "save",
     "simulation",
     "testing",
+    "uncertainty",
 ]

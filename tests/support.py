@@ -9,8 +9,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 from sklearn.preprocessing import FunctionTransformer
 
+import model_designs
 import skcalib
 from results import PAPERS as PAPERS
 
@@ -42,13 +44,13 @@ def reference_cases(*kinds):
     return pytest.mark.parametrize("case", chosen, ids=[case["id"] for case in chosen])
 
 
-def model_cases(topic):
+def model_cases(*topics):
     """Parametrise a test over the peers' cases that carry their own data."""
     if not REFERENCE_DIR:
         return pytest.mark.parametrize("case", [pytest.param(None, marks=needs_reference)])
     cases = json.loads((Path(REFERENCE_DIR) / "models.json").read_text())
     cases = cases["cases"] if isinstance(cases, dict) else cases
-    chosen = [case for case in cases if topic in (case["topic"], case["id"])]
+    chosen = [case for case in cases if case["topic"] in topics or case["id"] in topics]
     return pytest.mark.parametrize("case", chosen, ids=[case["id"] for case in chosen])
 
 
@@ -86,6 +88,37 @@ def assert_rate(hits, low, high):
     rate = np.mean(hits)
     margin = 3.5 * np.sqrt(low * (1 - low) / np.size(hits))
     assert low - margin <= rate <= high + margin, f"the rate is {rate:.4f}"
+
+
+def assert_covers(design, n_trials=100):
+    """93.5% or more, give or take three standard errors."""
+    rng = np.random.default_rng(0)
+    shares = [model_designs.model_coverage(design, rng) for _ in range(n_trials)]
+    assert np.mean(shares) > 0.935 - 3 * np.std(shares) / np.sqrt(n_trials)
+
+
+def assert_batch_as_singles(calibrator, X, readings, y0, **params):
+    """`readings` has a row for each curve. Each answers one `y0`."""
+    labels = np.arange(len(readings))
+    batch = skcalib.BatchCalibrator(calibrator).fit(
+        np.tile(X, len(labels)), np.ravel(readings), labels.repeat(len(X)), **params
+    )
+    singles = [clone(calibrator).fit(X, y, **params) for y in readings]
+    columns = ["x0", "std_error", "lower", "upper", "df"]
+    expected = pd.concat([each.predict_table(y0)[columns] for each in singles])
+    np.testing.assert_allclose(
+        batch.predict_table(np.full(len(labels), y0), curves=labels)[columns],
+        expected,
+        rtol=1e-5,
+    )
+    np.testing.assert_allclose(
+        batch.coef_table(), pd.concat([each.coef_table() for each in singles]), rtol=1e-5
+    )
+    bands = [each.predict_band(X[2:3])[0] for each in singles]
+    np.testing.assert_allclose(
+        batch.predict_band(np.full(len(labels), X[2]), curves=labels), bands, rtol=1e-5
+    )
+    assert len(batch.curve_table()) == len(labels)
 
 
 class PolyfitCalibrator:

@@ -47,6 +47,12 @@ CALIBRATORS = {kind.__name__: (kind(), {}, {}) for kind in public_calibrators()}
     "weights": (skcalib.InverseCalibrator(), {"sample_weight": 1 / y}, {"sample_weight": 0.05}),
     "levels": (skcalib.GroupingCalibrator(), {"level_ids": LEVELS // 2}, {}),
     "stated": (skcalib.YorkCalibrator(), {"x_std": 0.3, "y_std": y / 30}, {"y0_std": 0.4}),
+    "GLMCalibrator": (skcalib.GLMCalibrator("poisson", link="identity"), {"trials": 9}, {}),
+    "stated curve": (
+        skcalib.ODRCalibrator("quadratic"),
+        {"x_std": 0.3, "y_std": y / 30},
+        {"y0_std": 0.4},
+    ),
     "users": (UsersCalibrator(), {}, {}),
 }
 
@@ -64,7 +70,9 @@ WRAPPERS = {
     "chooser": lambda inner: skcalib.CalibratorCV([inner], cv=FOLDS),
     "bootstrap": lambda inner: skcalib.BootstrapCalibrator(inner, 5, "pairs", random_state=0),
 }
-NOT_RESAMPLED = [("DriftCalibrator", "bootstrap")]
+NOT_RESAMPLED = [
+    (name, "bootstrap") for name in ("DriftCalibrator", "GLMCalibrator", "stated curve")
+]
 # A level that five resamples can reach.
 LEVEL = {"confidence_level": 0.6}
 
@@ -96,6 +104,7 @@ def questions(calibrator, curves, in_fit, reading):
         "estimates": lambda: c.coef_table()["estimate"].to_numpy(),
         "limits": lambda: c.predict_interval(Y0, **reading),
         "limits table": lambda: c.predict_table(Y0, sample_ids=[*"abbcd"], **reading),
+        "limits covariance": lambda: c.predict_covariance(Y0, **reading),
         "limits band": lambda: c.predict_band(AT, **reading),
         "limits of detection": lambda: numbers(
             diagnostics.detection_limits(c, alpha=0.4, beta=0.4, **band)
@@ -165,8 +174,15 @@ def allowed_refusal(name, wrappers, question):
     if name == "users" and question.startswith(("save", "limits saved")):
         return "holds UsersCalibrator.*joblib"
     if name == "users":
-        return "UsersCalibrator.* has no (attribute '?)?(predict|coef_table|single curve)"
-    if name == "AutoCalibrator" and "bootstrap" in wrappers and question == "estimates":
+        lacks = "UsersCalibrator.* has no (attribute '?)?(predict|coef_table|single curve)"
+        return f"{lacks}|no standard error"
+    if name == "SplineCalibrator" and question == "lack_of_fit":
+        return "more levels than the curve's 8 parameters"
+    if (
+        name in ("AutoCalibrator", "SplineCalibrator")
+        and "bootstrap" in wrappers
+        and question == "estimates"
+    ):
         return "chose different curves"
     if name == "weighting" and question == "limits of detection":
         return "gives a blank no variance"

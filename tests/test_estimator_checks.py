@@ -40,6 +40,7 @@ ESTIMATORS = [
     York(),
     PassingBablok(),
     skcalib.PolynomialCalibrator(),
+    skcalib.GLMCalibrator("poisson"),
     skcalib.NonlinearCalibrator("exponential"),
     skcalib.BootstrapCalibrator(skcalib.ClassicalCalibrator(), 19),
     skcalib.ClassicalCalibrator(),

@@ -50,6 +50,8 @@ ONE_CHANNEL = {
     "quadratic": PolynomialCalibrator(),
     "auto": skcalib.AutoCalibrator(),
     "bootstrap": skcalib.BootstrapCalibrator(ClassicalCalibrator(), 9),
+    "robust": skcalib.RobustCalibrator(),
+    "counts": skcalib.GLMCalibrator("poisson", log_x=True),
     "pooled": skcalib.PooledCalibrator(),
     "scalers": behind(steps.StandardScaler(), steps.MinMaxScaler(), steps.RobustScaler()),
     "log_step": behind(log_step(), steps.MaxAbsScaler()),

@@ -19,11 +19,13 @@ LAYERS = [
     "_shell",
     "_curves",
     "_lines",
+    "_counts",
     "_multivariate",
     "_sensors",
     "_compose",
     "_resampling",
-    "base testing datasets design error_components metrics diagnostics simulation export",
+    "base testing datasets design error_components metrics diagnostics simulation export "
+    "uncertainty",
     "model_selection",
     "plot",
     "_io",
@@ -47,6 +49,13 @@ def imports_of(module):
 def test_imports(module):
     package, imported = module.parts[0], set(imports_of(module))
     assert {name for name in imported if RANKS.get(name, -1) > RANKS[package]} == set()
-    is_family = package in ("_numerics", "_curves", "_lines", "_multivariate", "_sensors")
+    is_family = package in (
+        "_numerics",
+        "_curves",
+        "_lines",
+        "_multivariate",
+        "_sensors",
+        "_counts",
+    )
     if is_family and "estimator" not in str(module) and module.name != "fitting":
         assert not imported & {"sklearn", "_shell"}

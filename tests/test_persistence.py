@@ -49,6 +49,10 @@ ONE_COLUMN = {
         for name in ("3pl", "4pl", "5pl", "michaelis_menten", "exponential", "log_linear")
     },
     "drift": skcalib.DriftCalibrator(conformal=True),
+    "robust": skcalib.RobustCalibrator(),
+    "spline": skcalib.SplineCalibrator(),
+    "glm": skcalib.GLMCalibrator("poisson"),
+    "odr": skcalib.ODRCalibrator("quadratic"),
     "auto": skcalib.AutoCalibrator(),
     "power_curve": skcalib.NonlinearCalibrator("power"),
     "fixed": skcalib.NonlinearCalibrator(fixed={"at_zero": 0}),
@@ -74,7 +78,7 @@ IN_FIT = {
     "drift": {"times": np.arange(24)},
     "pooled": {"curves": np.tile(["a", "b", "c"], 8)},
 }
-PER_READING = {"drift": {"times": 30}, "pooled": {"curves": "b"}}
+PER_READING = {"odr": {"y0_std": 0.3}, "drift": {"times": 30}, "pooled": {"curves": "b"}}
 IN_FORMAT_1 = {file.stem for file in (DATA / "format_1").glob("*.json")} & EVERY_KIND.keys()
 pytestmark = pytest.mark.filterwarnings("ignore::skcalib.CalibrationWarning")
 

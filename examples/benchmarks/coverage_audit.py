@@ -13,6 +13,7 @@ from scipy import stats
 
 import skcalib
 from bootstrap_designs import DESIGNS, N_UNKNOWNS, coverages
+from model_designs import MODELS, model_coverage
 from sensor_designs import DRIFTS, SAMPLINGS, drift_coverage, pooled_coverage
 from skcalib.simulation import Experiment, simulate
 
@@ -256,6 +257,22 @@ def sensor_sections(parallel, n_trials):
     return drifting + section("Pooled lines", ["Coverage"], [fleets]) + POOLED_NOTE
 
 
+MODELS_NOTE = """
+Each figure is from {n_trials:,} experiments of 40 unknowns spread over the standards, and is
+good to about 0.5, or 1.5 for a mean response. Wild standards read 10 to 50 standard deviations
+too high. The spline's curve has shoulders that no named curve follows. Counts have 8 doses of
+20 trials.
+"""
+
+
+def models_section(parallel, n_trials):
+    shares = parallel(delayed(mean_of)(model_coverage, n_trials, name) for name in MODELS)
+    results = {name: [share] for name, share in zip(MODELS, shares, strict=True)}
+    return section(
+        "Outliers, splines, counts and noisy standards", ["Coverage"], [results]
+    ) + MODELS_NOTE.format(n_trials=n_trials)
+
+
 def section(title, headings, results, failing=FAILING):
     """`results` has a dict of method to coverages for each heading."""
     lines = [
@@ -300,6 +317,7 @@ def main(n_trials=2000, page=PAGE):
         ]
         others = bootstrap_section(parallel, n_trials // 4)
         others += sensor_sections(parallel, n_trials)
+        others += models_section(parallel, n_trials // 2)
     text += section(
         "Curves and weights: bottom / middle / top", ["6 levels of 2", "6 levels of 5"], results
     )

@@ -53,8 +53,8 @@ def regret(design, x0_range, n_trials, rng):
             warnings.simplefilter("ignore", skcalib.CalibrationWarning)
             fitted = [method.fit(X, y) for method in WITHOUT_LEVELS]
             fitted += [method.fit(X, y, level_ids=level_ids) for method in with_levels]
-        errors.append([abs(method.predict_x0(y0) - x0) for method in fitted])
-    *single_methods, chosen = np.median(errors, axis=(0, 2))
+            errors.append([abs(method.predict_x0(y0) - x0) for method in fitted])
+    *single_methods, chosen = np.median(np.nan_to_num(errors, nan=np.inf), axis=(0, 2))
     return chosen / min(single_methods)
 
 

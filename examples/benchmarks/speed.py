@@ -8,6 +8,7 @@ memory is the peak that NumPy and Python allocate during one call.
 
 import sys
 import time
+import warnings
 from functools import partial
 
 import numpy as np
@@ -21,6 +22,7 @@ from sklearn.model_selection import LeaveOneOut, cross_val_predict
 import skcalib
 from choice_races import CHOICE_JOBS
 from curve_races import CURVE_JOBS, report_growth
+from model_races import MODEL_JOBS
 from racing import Race, measure, peak_memory, three_digits
 from sensor_races import SENSOR_JOBS
 from skcalib.datasets import make_calibration
@@ -172,10 +174,13 @@ JOBS = [
     *CURVE_JOBS,
     *CHOICE_JOBS,
     *SENSOR_JOBS,
+    *MODEL_JOBS,
 ]
 
 
 def main(word=""):
+    # Of many simulated curves, some fail a test by chance.
+    warnings.simplefilter("ignore", skcalib.CalibrationWarning)
     if rows := [measure(*job) for job in JOBS if word in job[0]]:
         print(pd.DataFrame(rows).to_string(index=False, float_format=three_digits))
     if word in "one long curve":

@@ -1,15 +1,15 @@
 """Fit sets one by one, or some at once and the rest singly, keeping what goes wrong."""
 
 from collections.abc import Callable, Mapping
-from typing import TypeAlias, cast
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
-from .._numerics.arrays import Array, map_arrays
+from .._numerics.arrays import BLOCK_SIZE, Array, blocks, map_arrays
 from .._numerics.groups import Groups
 from .._protocols.answers import Answers
 from .._protocols.confidence import Confidence
-from .._protocols.method import Fits
+from .._protocols.method import Fits, RowSets
 from .._protocols.model import Model, Models
 from .._protocols.request import Request
 from .._protocols.standards import Standards
@@ -19,6 +19,8 @@ from .model_list import ModelList
 FitOne: TypeAlias = Callable[[Standards], Model]
 # A model and its warnings, or None and its error.
 Attempt: TypeAlias = tuple[Model | None, list[str]]
+# Fewer curves than this are quicker singly. More rows than that leave the processor's cache.
+_FEWEST_IN_A_STACK, _MOST_ROWS_IN_A_STACK = 4, BLOCK_SIZE
 
 
 def attempt(fit: FitOne, data: Standards) -> Attempt:
@@ -75,6 +77,31 @@ class Assembly:
             return Fits(cast(Models, self._models[0]), size, self._messages)
         within = self._within if (self._within >= 0).any() else None
         return Fits(ModelList(self._models, self._which, within), size, self._messages)
+
+
+class Stack(NamedTuple):
+    """Those fits of some sets that are beyond doubt, and which sets they are."""
+
+    models: Models
+    kept: Array
+
+
+def fit_in_stacks(
+    sets: RowSets, fit_stack: Callable[[Standards, Array], Stack | None], fit: FitOne
+) -> Fits:
+    """Sets of one size go to `fit_stack`, as (row, set). Any that it leaves is fitted
+    singly."""
+    assembly, start = Assembly(len(sets)), 0
+    for data, groups in sets.flat():
+        for which, rows in groups.by_size():
+            for some in blocks(len(which), max(_MOST_ROWS_IN_A_STACK // rows.shape[1], 1)):
+                if some.stop - some.start >= _FEWEST_IN_A_STACK and (
+                    stack := fit_stack(data, rows[some].T)
+                ):
+                    assembly.add_batch(start + which[some][stack.kept], stack.models)
+        assembly.fit_the_rest(fit, data, groups, start)
+        start += groups.size
+    return assembly.fits()
 
 
 def answer_pair_by_pair(

@@ -134,6 +134,9 @@ class ColumnTransform:
             ]
         )
 
+    def directions(self) -> list[int]:
+        return [path.directions()[0] for path in self._paths]
+
     def formula(self, inner: Model, inputs: Inputs) -> Term:
         raise NoFormulaError("it holds a ColumnTransformer, which skcalib cannot write out")
 

@@ -85,6 +85,7 @@ class CalibrationPipeline(Questions, Pipeline):
     predict_x0 = available_if(ends_in_calibrator)(Questions.predict_x0)
     predict_interval = available_if(ends_in_calibrator)(Questions.predict_interval)
     predict_table = available_if(ends_in_calibrator)(Questions.predict_table)
+    predict_covariance = available_if(ends_in_calibrator)(Questions.predict_covariance)
     score = available_if(ends_in_calibrator)(Questions.score)
     predict = available_if(ends_in_calibrator)(Questions.predict)
     predict_band = available_if(ends_in_calibrator)(Questions.predict_band)

@@ -64,6 +64,15 @@ class PipelineModel(WrappingModel):
         answers = replace(answers, cautions=answers.cautions | Caution.COVARIATE_OUTSIDE * lost)
         return answers.withheld(np.where(lost, Status.NO_CURVE, Status.OK))
 
+    def correlation(self, request: Request) -> Array:
+        covariates = self.transform.covariates_forward(request.covariates)
+        correlation = self.inner.correlation(replace(request, covariates=covariates))
+        if len(directions := self.transform.directions()) > 1:
+            signs = np.tile(directions, request.n_samples)
+            correlation *= signs
+            correlation *= signs[:, None]
+        return correlation
+
     def mean(self, x: Array, rows: Request) -> Array:
         return self.inner.mean(*self._forward(x, rows))
 

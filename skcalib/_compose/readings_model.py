@@ -41,10 +41,21 @@ class ReadingsModel(WrappingModel):
     channel_ranges: Array | None = None
 
     def answer(self, request: Request, confidence: Confidence | None) -> Answers:
+        transformed, rises = self._transformed(request)
+        answers = self.inner.answer(transformed, confidence)
+        return (
+            answers if rises else answers.with_swapped(Status.BELOW_CURVE, Status.ABOVE_CURVE)
+        )
+
+    def correlation(self, request: Request) -> Array:
+        return self.inner.correlation(self._transformed(request)[0])
+
+    def _transformed(self, request: Request) -> tuple[Request, bool]:
+        """Also whether the transform rises."""
         transformed = self._transform(request.readings.T).T
         if self.reading_range is None:
             transformed = self._unless_all_clipped(request.readings.T, transformed.T).T
-            return self.inner.answer(replace(request, readings=transformed), confidence)
+            return replace(request, readings=transformed), True
         # Past a pole the transform is finite again, but on the wrong side of the standards.
         readings, (low, high) = request.readings[0], self.reading_range
         at_low, at_high = self._of_one_channel(np.array([low, high]))
@@ -57,12 +68,7 @@ class ReadingsModel(WrappingModel):
         transformed = np.select(
             [too_low, too_high], [-sign * np.inf, sign * np.inf], transformed
         )
-        answers = self.inner.answer(replace(request, readings=transformed), confidence)
-        return (
-            answers
-            if sign > 0
-            else answers.with_swapped(Status.BELOW_CURVE, Status.ABOVE_CURVE)
-        )
+        return replace(request, readings=transformed), sign > 0
 
     def mean(self, x: Array, rows: Request) -> Array:
         transformed = self.inner.mean(x, rows)

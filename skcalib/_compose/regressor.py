@@ -233,6 +233,7 @@ class CalibrationRegressor(Wrapper, RegressorMixin, BaseEstimator):
         request = Request(
             readings=table.T[[*model.channels]],
             covariates=table.T[[*model.covariates]],
+            n_replicates=model.traits.n_replicates,
             weights=read_new_weights(sample_weight, len(table), "X"),
             extras=read_extras(extras, model.traits, len(table), "X"),
         )

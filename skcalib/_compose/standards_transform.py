@@ -97,6 +97,10 @@ class StandardsTransform:
         region = region.replaced(held & ~lost, region.including(x0))  # whatever the rounding
         return replace(estimates, std_error=answers.std_error * stretch, region=region)
 
+    def directions(self) -> list[int]:
+        """For each unknown, 1 if the steps rise with it and -1 if they fall."""
+        return [1 if self._branch.rising else -1]
+
     def formula(self, inner: Model, inputs: Inputs) -> Term:
         layout, ends = inputs.layout, inputs.layout.end_rows
         steps = Pipeline(self.steps)

@@ -7,10 +7,10 @@ from typing import Generic
 
 import numpy as np
 
-from .._batches.fitting import Assembly
+from .._batches.fitting import Stack, fit_in_stacks
 from .._inputs.design import require_a_line
 from .._inputs.parameters import check_flag, check_option
-from .._numerics.arrays import BLOCK_SIZE, EPSILON, Array, Values, blocks, dot, quiet
+from .._numerics.arrays import EPSILON, Array, Values, dot, quiet
 from .._numerics.faults import FAULT_MESSAGES, Fault
 from .._protocols.method import Fits, RowSets
 from .._protocols.standards import Standards
@@ -42,8 +42,6 @@ STUCK = (
     "The fitted curve is flat although the readings vary, so the search is probably stuck. "
     "Pass a p0 near the answer, in the units of X and y."
 )
-# Fewer curves than this are quicker singly. More rows than that leave the processor's cache.
-_FEWEST_IN_A_STACK, _MOST_ROWS_IN_A_STACK = 4, BLOCK_SIZE
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,45 +63,30 @@ class CurveMethod(Generic[FormType]):
         )
 
     def fit_sets(self, sets: RowSets) -> Fits:
-        """Sets of one size are stacked. Any fit that is in doubt is done again singly."""
-        assembly, start = Assembly(len(sets)), 0
-        for data, groups in sets.flat():
-            for which, rows in groups.by_size():
-                per_stack = max(_MOST_ROWS_IN_A_STACK // rows.shape[1], 1)
-                for some in blocks(len(which), per_stack):
-                    if some.stop - some.start >= _FEWEST_IN_A_STACK:
-                        self._fit_stack(data, rows[some].T, start + which[some], assembly)
-            assembly.fit_the_rest(self.fit, data, groups, start)
-            start += groups.size
-        return assembly.fits()
+        return fit_in_stacks(sets, self._fit_stack, self.fit)
 
     @quiet
-    def _fit_stack(
-        self, data: Standards, rows: Array, places: Array, assembly: Assembly
-    ) -> None:
-        """`rows` is (row, curve)."""
+    def _fit_stack(self, data: Standards, rows: Array) -> Stack | None:
         given = Points.of(data, rows)
         form = self.form_over(given.x)
         if len(rows) <= form.size + len(given.covariates) + n_variance_parameters(
             self.weighting
         ):
-            return
+            return None
         solution, variance, points = fit_weighted(
             form, self.stack_solver, given, self.weighting, 20
         )
         root, well_conditioned = covariance_roots(
             points.design(form, solution.parameters), points.weights
         )
-        curves = _curve(solution, variance, points, given.weights, root, self.wald)
+        curves = curve_from(solution, variance, points, given.weights, root, self.wald)
         sound = well_conditioned & solution.converged & np.isfinite(curves.rss)
         sound &= ~(
             curves.flat | curves.contradicted | curves.turns_among_standards()
         ) & _is_determined(curves)
         curves = replace(curves, flat=False, contradicted=False, converged=True)
         kept = np.flatnonzero(sound)
-        assembly.add_batch(
-            places[kept], CurveStack(curves if sound.all() else curves.select(kept))
-        )
+        return Stack(CurveStack(curves if sound.all() else curves.select(kept)), kept)
 
 
 def polynomial_method(
@@ -162,13 +145,13 @@ def fit_curve(
             f"{len(given)} sample(s). Add replicates, or state the weighting."
         )
     solution, variance, points = fit_weighted(form, solver, points, weighting)
-    root, conditioning = _covariance_root(
+    root, conditioning = covariance_root(
         points.design(solution.form, solution.parameters), points.weights
     )
     is_linear = isinstance(form, Polynomial)
     if is_linear and conditioning < 1e-14:
         raise ValueError(f"{FAULT_MESSAGES[Fault.COLLINEAR]} Or lower the degree.")
-    curve = _curve(
+    curve = curve_from(
         solution,
         variance,
         points,
@@ -191,7 +174,7 @@ def fit_curve(
     return curve
 
 
-def _curve(
+def curve_from(
     solution: Solution,
     variance: Variance,
     points: Points,
@@ -236,7 +219,7 @@ def _curve(
     )
 
 
-def _covariance_root(design: Array, weights: Array) -> tuple[Array, float]:
+def covariance_root(design: Array, weights: Array) -> tuple[Array, float]:
     """Also the ratio of the design's least to its greatest singular value."""
     weighted = np.where(np.isfinite(design), design, 0) * np.sqrt(weights)
     lengths = np.linalg.norm(weighted, axis=1)

@@ -12,6 +12,7 @@ from .._numerics.arrays import (
     Index,
     Values,
     align,
+    choose,
     dot,
     fixed_point,
     in_blocks,
@@ -60,7 +61,7 @@ class Curve(FormulaModel):
     # The covariance of parameters and effects is `root @ root.T` times the residual variance.
     root: Array
     rss: Values
-    df: float
+    df: Values
     mean_weight: Values
     variance: Variance
     x_range: tuple[Values, Values]
@@ -91,7 +92,17 @@ class Curve(FormulaModel):
         return replace(take(replace(self, x_range=cast(Values, None)), curves), x_range=x_range)
 
     def residual_std(self) -> Values:
-        return np.sqrt(self.rss / self.df) if self.df > 0 else np.nan
+        return self._sigma
+
+    @property
+    def _sigma(self) -> Values:
+        """The standard deviation of a reading of weight 1, as intervals take it."""
+        return np.sqrt(self.rss / choose(self.df > 0, self.df, np.nan))
+
+    @quiet
+    def shared_scores(self, samples: Samples, x0: Array) -> Array:
+        scores = self._scores(x0) + self._rows(samples).scores
+        return self._sigma * scores / self.form.slope(x0, self.parameters)
 
     @quiet
     def readings_at(self, x: Array, covariates: Array) -> Array:
@@ -127,7 +138,7 @@ class Curve(FormulaModel):
             x = np.append(ends, self._turns[self._turns_among_standards()])
             ends = x[[self._value(x).argmin(), self._value(x).argmax()]]
         scores, (low, high) = self._scores(ends), self._value(ends)
-        variance = self.residual_std() ** 2 * np.sum((scores[:, 1] - scores[:, 0]) ** 2, axis=0)
+        variance = self._sigma**2 * np.sum((scores[:, 1] - scores[:, 0]) ** 2, axis=0)
         return self.flat | is_insignificant(
             (high - low) ** 2 / variance, max(self.form.size - 1, 1), self.df
         )
@@ -147,10 +158,14 @@ class Curve(FormulaModel):
 
     @quiet
     def coefficients(self, confidence: Confidence) -> Coefficients:
-        own, of_effects = np.split(self.root, [len(self.parameters)])
+        return self._coefficients(self._sigma * self.root, confidence)
+
+    def _coefficients(self, whole: Array, confidence: Confidence) -> Coefficients:
+        """`whole @ whole.T` is the covariance of the internal parameters and the effects."""
+        own, of_effects = np.split(whole, [len(self.parameters)])
         derivatives = self.form.reported(self.parameters)[1]
         root = np.concatenate([np.einsum("ij...,jk...->ik...", derivatives, own), of_effects])
-        std_error = self.residual_std() * np.linalg.norm(root, axis=1)
+        std_error = np.linalg.norm(root, axis=1)
         if self.singular:
             is_fitted = np.append(derivatives.any(axis=1), np.ones(len(of_effects), bool))
             std_error = np.where(is_fitted, np.inf, 0.0)
@@ -198,9 +213,9 @@ class Curve(FormulaModel):
     ) -> Region:
         own = self.select(which)
         at = own._rows(rows.single_rows())
-        middle, spread = own._value(x) + at.offset, own.residual_std() * own._spread(x, at)
+        middle, spread = own._value(x) + at.offset, own._sigma * own._spread(x, at)
         if self.variance.information is None:
-            return around(middle, confidence.critical(self.df) * spread)
+            return around(middle, confidence.critical(own.df) * spread)
 
         def half_width(readings: Array) -> Array:
             x0, _ = self._roots(readings - at.offset, own, which)
@@ -330,7 +345,7 @@ class Curve(FormulaModel):
                 np.where(variance > 0, pooled.sum_of_squares / variance, 0),
                 pooled.df * (variance > 0),
             )
-        pooled_variance, df = pooled.into(self.rss / max(self.df, 1) * df, df)
+        pooled_variance, df = pooled.into(self.rss / np.maximum(self.df, 1) * df, df)
         return np.sqrt(pooled_variance), df
 
     def _invert(

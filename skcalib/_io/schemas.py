@@ -12,9 +12,13 @@ from .._compose.pipeline_model import PipelineModel
 from .._compose.pipeline_stack import PipelineStack, ScaledFits
 from .._compose.readings_model import ReadingsModel
 from .._compose.regressor import ColumnsModel
+from .._counts.model import GLMLine
 from .._curves.forms import Polynomial, UserForm
 from .._curves.model import Curve
 from .._curves.named import NAMED_FORMS
+from .._curves.orthogonal import StatedCurve
+from .._curves.robust import RobustCurve
+from .._curves.spline import SplineForm
 from .._curves.stack import CurveStack
 from .._curves.variance import PowerVariance, TwoComponentVariance, UserVariance, Variance
 from .._inputs.times import Clock
@@ -64,6 +68,10 @@ def _schema(kind: type, same: str = "", **renamed: str) -> Schema:
 _LINE = "sums slope fault"
 _INVERSION_LINE = f"{_LINE} errors band_slope wald covariance"
 _WALD_LINE = "x y slope of_y_on_x of_x_on_y errors scale df mean_weight"
+_CURVE = (
+    "form parameters effects covariate_means root rss df mean_weight variance x_range flat "
+    "singular converged wald contradicted"
+)
 _VARIANCE = "on_reading parameter information"
 _WRAPPER = "inner layout"
 
@@ -106,12 +114,16 @@ SCHEMAS: Final = {
     "regression": _schema(Regression, "x_mean y_mean coef root count weight residual_sums"),
     "joint": _schema(JointModel, "regression n_unknowns whitening df flat shrinkage"),
     "single_channel": _schema(SingleChannel, f"{_WRAPPER} joint"),
-    "each_unknown": _schema(EachUnknown, f"{_WRAPPER} lines"),
+    "each_unknown": _schema(EachUnknown, f"{_WRAPPER} lines between_unknowns"),
     # Curves.
-    "curve": _schema(
-        Curve,
-        "form parameters effects covariate_means root rss df mean_weight variance x_range flat "
-        "singular converged wald contradicted",
+    "curve": _schema(Curve, _CURVE),
+    "stated_curve": _schema(StatedCurve, f"{_CURVE} adjusted_x scatter"),
+    "robust_curve": _schema(RobustCurve, f"{_CURVE} scale robust_weights coefficient_root"),
+    "spline": _schema(SplineForm, "knots degree knee"),
+    "glm": _schema(
+        GLMLine,
+        "family_name link_name log_x wald centre spread scaled root deviance pearson "
+        "residual_df poor flat",
     ),
     "curve_stack": _schema(CurveStack, "curves which"),
     "polynomial": _schema(Polynomial, "degree first_power centre scale"),

@@ -111,6 +111,10 @@ class ChannelLines(FormulaModel):
         )
         return self.combined.solve(mixed, confidence)
 
+    def shared_scores(self, samples: Samples, x0: Array) -> Array:
+        readings, covariates = self._mix(samples.readings, samples.covariates)
+        return self.combined.shared_scores(Samples(readings, covariates), x0)
+
     def _mix(self, readings: Array, covariates: Array) -> tuple[Array, Array]:
         mixed = self.mixing @ readings
         return mixed[-1:], np.concatenate([covariates, mixed[:-1]])

@@ -148,6 +148,9 @@ class Line(FormulaModel):
     def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
         raise NotImplementedError
 
+    def shared_scores(self, samples: Samples, x0: Array) -> Array:
+        raise NotImplementedError
+
     def _slope_for(self, samples: Samples) -> Values:
         return self.slope
 
@@ -225,6 +228,12 @@ class InversionLine(Line):
         upper = fixed_point(lambda edge: band_for(edge).upper, middle)
         region = Region(lower, upper).including(self.slope * distance).shifted(point.y)
         return region.replaced(np.isinf(parts.slope) | (self.fault >= Fault.FLAT), WHOLE_LINE)
+
+    @quiet
+    def shared_scores(self, samples: Samples, x0: Array) -> Array:
+        parts, distance = self._own_variance(), x0 - self.centre.at(samples.covariates).x
+        of_height = np.sqrt(parts.residual) * self.centre.scores(samples.covariates)
+        return np.vstack([of_height, np.sqrt(parts.slope) * distance]) / self.slope
 
     def _own_variance(self) -> VarianceParts:
         return self.errors.variance_parts(np.inf, Pooled())
@@ -320,6 +329,17 @@ class PredictionLine(Line):
         region = invert_band((x - point.x) / gain, gain, scale * floor, scale * growth)
         return region.shifted(point.y).replaced(self.fault >= Fault.FLAT, WHOLE_LINE)
 
+    @quiet
+    def shared_scores(self, samples: Samples, x0: Array) -> Array:
+        moments, rise = (
+            self.sums.moments,
+            samples.readings[0] - self.centre.at(samples.covariates).y,
+        )
+        scores = np.vstack(
+            [self.centre.scores(samples.covariates), rise / np.sqrt(moments.syy)]
+        )
+        return np.sqrt(moments.rss / moments.df * moments.sxx / moments.syy) * scores
+
     def _own_variance(self) -> VarianceParts:
         # The delta method, from the regression of x on y.
         residual = self.residual_std() ** 2
@@ -391,6 +411,9 @@ class EitherLine(Line):
     def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
         both = (line.band(x, rows, confidence) for line in (self.first, self.second))
         return map_arrays(self._pick, *both)
+
+    def shared_scores(self, samples: Samples, x0: Array) -> Array:
+        return (self.first if self.use_first else self.second).shared_scores(samples, x0)
 
     def coefficients(self, confidence: Confidence) -> Coefficients:
         both = (line.coefficients(confidence) for line in (self.first, self.second))

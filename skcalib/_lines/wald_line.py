@@ -11,6 +11,7 @@ from .._protocols.answers import Answers, Status
 from .._protocols.bases import FormulaModel
 from .._protocols.coefficients import Coefficients
 from .._protocols.confidence import Confidence, is_insignificant
+from .._protocols.correlation import root_of
 from .._protocols.model import Linearised, SharedError
 from .._protocols.regions import WHOLE_LINE, Region, around, invert_band
 from .._protocols.request import Request
@@ -129,6 +130,9 @@ class WaldLine(FormulaModel):
         return region.shifted(self.y + surest).replaced(
             self.flat | np.isnan(region.lower), WHOLE_LINE
         )
+
+    def shared_scores(self, samples: Samples, x0: Array) -> Array:
+        return root_of(self.of_x_on_y).T @ [np.ones_like(x0), samples.readings[0] - self.y]
 
     def _precision(self, samples: Samples) -> Values:
         """Of the reading, carried over to x."""

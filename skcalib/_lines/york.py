@@ -7,6 +7,7 @@ from scipy import optimize
 
 from .._curves.residuals import polynomial_residuals
 from .._inputs.arrays import per_row, refuse_rows
+from .._inputs.stated import read_stds, require_some_error, weighed_by_std
 from .._numerics.arrays import BLOCK_SIZE, Array, Values, in_blocks, quiet
 from .._numerics.faults import Fault
 from .._numerics.summary import summarise
@@ -14,7 +15,6 @@ from .._numerics.sums import sweep
 from .._protocols.answers import Answers
 from .._protocols.confidence import Confidence
 from .._protocols.model import Linearised, SharedError
-from .._protocols.refusals import MissingPrecisionError
 from .._protocols.regions import Region
 from .._protocols.request import Request
 from .._protocols.samples import Pooled
@@ -60,27 +60,8 @@ class YorkLine(InversionLine):
     def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
         return super().band(x, self.weighed(rows), confidence)
 
-    @quiet
     def weighed(self, request: Request) -> Request:
-        """An uncertainty of zero is a mean response."""
-        if request.weights is not None:
-            raise ValueError("York's line takes y0_std for new readings, not sample_weight.")
-        if "y0_std" not in request.extras and not np.all(np.isinf(request.n_replicates)):
-            raise MissingPrecisionError(
-                "The line was fitted with y_std, so an interval needs the uncertainty of each "
-                "new reading too. Pass y0_std=."
-            )
-        std = per_row(
-            request.extras.get("y0_std", 0.0), request.n_rows, "y0_std", "y0", request.empty()
-        )
-        refuse_rows(
-            (std < 0) | np.isinf(std), std, "y0_std", "it must be finite and not negative"
-        )
-        return replace(
-            request,
-            n_replicates=np.where(std == 0, np.inf, request.n_replicates),
-            weights=np.where(std == 0, 1, std**-2.0),
-        )
+        return weighed_by_std(request)
 
     def linearise(self, data: Standards) -> Linearised:
         errors = read_stated_errors(len(data), **data.extras)
@@ -161,15 +142,8 @@ def read_stated_errors(
                 "x_std and error_correlation need y_std too. Pass the readings' uncertainty."
             )
         return None
-    sizes = []
-    for name, values in (("x_std", 0 if x_std is None else x_std), ("y_std", y_std)):
-        std = per_row(values, n_rows, name, "X")
-        refuse_rows(
-            ~(np.isfinite(std) & (std >= 0)), std, name, "it must be finite and not negative"
-        )
-        sizes.append(np.broadcast_to(std, n_rows))
-    demand = "so has x_std, which would give that row infinite weight. State an uncertainty"
-    refuse_rows(sizes[0] + sizes[1] == 0, sizes[1], "y_std", demand)
+    sizes = read_stds(n_rows, x_std, y_std)
+    require_some_error(*sizes)
     rho = per_row(error_correlation, n_rows, "error_correlation", "X")
     refuse_rows(
         ~(abs(rho) < 1), rho, "error_correlation", "it must be strictly between -1 and 1"

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._numerics.arrays import Values
+from .._numerics.arrays import Array, Values, quiet
 from .._protocols.answers import Answers
 from .._protocols.bases import WrappingModel
 from .._protocols.confidence import Confidence
+from .._protocols.correlation import as_correlation
 from .._protocols.model import Model
 from .._protocols.request import Request
 from .._protocols.standards import Standards
@@ -22,6 +23,8 @@ class EachUnknown(WrappingModel):
     """`inner` is the regression of the channels on all of them, and describes the curve."""
 
     lines: list[Model]
+    # Of the unknowns' errors within one sample.
+    between_unknowns: Array
 
     @property
     def traits(self) -> Traits:
@@ -38,14 +41,20 @@ class EachUnknown(WrappingModel):
     def answer(self, request: Request, confidence: Confidence | None) -> Answers:
         return Answers.stacked([line.answer(request, confidence) for line in self.lines])
 
+    def correlation(self, request: Request) -> Array:
+        """The lines regress on the same columns, so their samples are correlated alike."""
+        return np.kron(self.lines[0].correlation(request), self.between_unknowns)
+
     def has_weak_slope(self) -> Values:
         return any(line.has_weak_slope() for line in self.lines)
 
 
+@quiet
 def fit_each_unknown(data: Standards, fit_one: Callable[[Standards], Model]) -> EachUnknown:
     layout = data.layout()
     check_enough_channels(data)
     lines = [fit_one(data.for_unknown(column)) for column in data.unknowns]
     regression = regress(data.X[:, layout.fit_order], data.y, data.weights)[0]
     forward = JointModel(regression, len(lines), np.eye(data.n_channels), regression.df)
-    return EachUnknown(forward, layout, lines)
+    residuals = regress(np.hstack([data.covariates.T, data.y]), data.truth.T, data.weights)[1]
+    return EachUnknown(forward, layout, lines, as_correlation(residuals.T @ residuals))

@@ -6,10 +6,10 @@ from typing import Self, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._curves.estimators.base import line_attributes
 from .._inputs.labels import as_one_row, check_row_order, matched_or_as_it_is
 from .._inputs.parameters import check_number
 from .._inputs.request import require_weights
-from .._lines.estimators.base import line_attributes
 from .._numerics.arrays import Array, quiet
 from .._protocols.bases import OneByOne
 from .._protocols.layout import Layout

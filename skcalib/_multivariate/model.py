@@ -21,6 +21,7 @@ from .._protocols.answers import Answers, Status
 from .._protocols.bases import BaseModel, WrappingModel
 from .._protocols.coefficients import Coefficients, CoefficientTable
 from .._protocols.confidence import Confidence
+from .._protocols.correlation import as_correlation, correlation_of
 from .._protocols.layout import Layout
 from .._protocols.model import Linearised
 from .._protocols.refusals import Refusal
@@ -117,6 +118,18 @@ class JointModel(BaseModel):
         if self.n_unknowns == 1:
             answers = map_arrays(lambda part: part[0] if np.ndim(part) == 2 else part, answers)
         return answers.withheld(status)
+
+    @quiet
+    def correlation(self, request: Request) -> Array:
+        fit, samples = self.regression, request.samples(self.mean_weight)[0]
+        x0 = self.solve(samples, None).x0.T
+        scores = (np.hstack([samples.covariates.T, x0]) - fit.x_mean) @ fit.root
+        scores = np.vstack([np.full(len(x0), fit.weight**-0.5), scores.T])
+        of_samples = correlation_of(scores, np.sqrt(self._variance(samples, x0)))
+        if self.n_unknowns == 1 or self.flat:
+            return np.kron(of_samples, np.eye(self.n_unknowns)) if self.flat else of_samples
+        scaled = self.information() * np.outer(self.units, self.units)
+        return np.kron(of_samples, as_correlation(np.linalg.inv(scaled)))
 
     def mean(self, x: Array, rows: Request) -> Array:
         return self.regression.predict(np.vstack([rows.covariates, x]).T)

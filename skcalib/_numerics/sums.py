@@ -68,6 +68,16 @@ class Centre:
             self.leverage + dot(1 / self.pivots, scores**2),
         )
 
+    def scores(self, covariates: Array) -> Array:
+        """The parts whose squares add up to the leverage, as (part, row). Not for a batch."""
+        offsets = self.decorrelate.T @ (covariates - self.covariates[:, None])
+        return np.vstack(
+            [
+                np.full(covariates.shape[1], np.sqrt(self.leverage)),
+                offsets / np.sqrt(self.pivots)[:, None],
+            ]
+        )
+
     def effects(self, slope: Values) -> Array:
         """The covariates' coefficients in the line that has this slope."""
         return self.y_effects - slope * self.x_effects

@@ -13,11 +13,12 @@ from .._raw import RawInput
 from .answers import Answers
 from .coefficients import Coefficients, CoefficientTable
 from .confidence import Confidence
+from .correlation import correlation_of
 from .formulas import Inputs, linear_formula
 from .layout import Layout
 from .method import BatchedMethod, Method
 from .model import Linearised, Model, SharedError
-from .refusals import Refusal
+from .refusals import MissingMethodError, Refusal
 from .regions import Region
 from .request import Request
 from .samples import Samples
@@ -62,6 +63,12 @@ class BaseModel:
     def without_resampling(self) -> Model:
         return cast(Model, self)
 
+    def correlation(self, request: Request) -> Array:
+        raise MissingMethodError(
+            "This calibrator gives no standard error, and so no covariance. Put it in a "
+            "BootstrapCalibrator."
+        )
+
     def updated(self, data: Standards) -> Model:
         raise ValueError(
             "Only DriftCalibrator and PooledCalibrator can take in more standards. Call fit "
@@ -82,6 +89,9 @@ class _Solvable(Protocol):
     def mean_weight(self) -> Values: ...
 
     def solve(self, samples: Samples, confidence: Confidence | None) -> Answers: ...
+
+    def shared_scores(self, samples: Samples, x0: Array) -> Array:
+        """The uncorrelated parts of the curve's error in each estimate, as (part, sample)."""
 
     def weighed(self, request: Request) -> Request: ...
 
@@ -105,6 +115,11 @@ class FormulaModel(BaseModel):
     def answer(self: _Solvable, request: Request, confidence: Confidence | None) -> Answers:
         samples, status = request.samples(self.mean_weight)
         return self.solve(samples, confidence).withheld(status)
+
+    def correlation(self: _Solvable, request: Request) -> Array:
+        samples = self.weighed(request).samples(self.mean_weight)[0]
+        answers = self.solve(samples, Confidence(0.95))
+        return correlation_of(self.shared_scores(samples, answers.x0), answers.std_error)
 
     def mean(self: _Parametric, x: Array, rows: Request) -> Array:
         return self.readings_at(x, rows.covariates)
@@ -193,6 +208,9 @@ class WrappingModel:
 
     def without_resampling(self) -> Model:
         return replace(self, inner=self.inner.without_resampling())
+
+    def correlation(self, request: Request) -> Array:
+        return self.inner.correlation(request)
 
     def updated(self, data: Standards) -> Model:
         return replace(

@@ -123,6 +123,10 @@ class Model(Response, Protocol):
     def without_resampling(self) -> "Model":
         """The model as it was before the outermost bootstrap."""
 
+    def correlation(self, request: Request) -> Array:
+        """Of the errors of the estimates, with a row and a column for each row of their
+        table."""
+
     def updated(self, data: Standards) -> "Model":
         """The model after these further standards, if it can take any in."""
 

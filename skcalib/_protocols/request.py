@@ -45,6 +45,8 @@ class Request:
     # Puts every sample to every fit of a batch, with these (channel, sample, fit) added to
     # its readings. Without it, the batch axis lines up with the samples.
     per_fit: Array | None = None
+    # Whether the scatter of a sample's replicates adds to what is known of the noise.
+    pools: bool = True
 
     @classmethod
     def at(cls, covariates: Array, extras: Extras | None = None) -> "Request":
@@ -76,6 +78,7 @@ class Request:
             weights=take(self.weights, index),
             groups=None if self.groups is None else equal_values(self.groups.codes[index]),
             extras=extras_of_rows(self.extras, index, self.n_rows),
+            pools=self.pools,
         )
 
     def of_samples(self, samples: Index) -> "Request":
@@ -171,7 +174,8 @@ class Request:
         if self.groups is None:
             return rows, status
         default_weight = take(default_weight, self.groups.codes)
-        return average_replicates(rows, self.groups, default_weight), status
+        samples = average_replicates(rows, self.groups, default_weight)
+        return samples if self.pools else replace(samples, replicates=None), status
 
     def _status_of_unusable(self, present: Array) -> Array:
         # Leaving an off-scale replicate out would bias the mean of the others.

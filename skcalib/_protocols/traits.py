@@ -40,3 +40,5 @@ class Traits:
     pools_curves: bool = False
     # Why resampling its rows would mislead, if it would.
     against_resampling: str = ""
+    # How many readings a new one is the mean of, unless the user says.
+    n_replicates: float = 1.0

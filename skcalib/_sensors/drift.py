@@ -18,6 +18,7 @@ from .._protocols.answers import Answers, Caution, Status
 from .._protocols.bases import BaseModel
 from .._protocols.coefficients import Coefficients, CoefficientTable
 from .._protocols.confidence import Confidence, is_insignificant
+from .._protocols.correlation import with_unit_diagonal
 from .._protocols.formulas import Inputs
 from .._protocols.layout import Layout
 from .._protocols.model import Linearised
@@ -129,6 +130,16 @@ class DriftModel(BaseModel):
             )
             answers = replace(answers, std_error=std_error, region=region, df=self.df)
         return answers.withheld(status)
+
+    @quiet
+    def correlation(self, request: Request) -> Array:
+        samples, offsets = request.without_weights().samples()[0], self._offsets(request)
+        columns = np.vstack([samples.readings, samples.covariates])
+        std = self._forecast(abs(offsets), columns, samples.n_replicates)[1] / self.unit
+        matrix = self.bank.joint_forecast(self._in_spans(offsets), self._inputs(columns))
+        matrix /= std
+        matrix /= std[:, None]
+        return with_unit_diagonal(matrix)
 
     @quiet
     def mean(self, x: Array, rows: Request) -> Array:
@@ -274,6 +285,9 @@ class DriftModel(BaseModel):
 
     def _ages(self, request: Request, *, required: bool = True) -> Array:
         """How far each sample is from the last reference. A walk is as uncertain backwards."""
+        return abs(self._offsets(request, required=required))
+
+    def _offsets(self, request: Request, *, required: bool = True) -> Array:
         given = request.extras.get("times")
         if given is None and self.clock is not None and not required:
             return np.zeros(request.n_samples)
@@ -281,9 +295,7 @@ class DriftModel(BaseModel):
         if times is None:
             return np.ones(request.n_samples)
         present = ~request.empty()
-        return divide_or_zero(
-            request.count(present, abs(times - self.now)), request.count(present)
-        )
+        return divide_or_zero(request.count(present, times - self.now), request.count(present))
 
     def _in_spans(self, elapsed: Array) -> Array:
         return elapsed / self.span if self.span else np.sign(elapsed)

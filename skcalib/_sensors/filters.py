@@ -115,11 +115,14 @@ class Dynamics:
     def over(self, elapsed: Array | float, scales: Array) -> tuple[Array, Array]:
         """How much of each state is left, and the variance that it gains."""
         left = np.exp(-self.rate * elapsed)
-        walk = self.walk
-        if self.stated:
-            walk = walk.copy()
-            walk[:, 0] = self.stated / scales
-        return left, walk * elapsed + self.steady * (1 - left**2)
+        return left, self.walks(scales) * elapsed + self.steady * (1 - left**2)
+
+    def walks(self, scales: Array) -> Array:
+        return (
+            np.column_stack([self.stated / scales, self.walk[:, 1:]])
+            if self.stated
+            else self.walk
+        )
 
 
 def _loadings(inputs: Array) -> Array:
@@ -203,6 +206,29 @@ class Bank:
             self.dynamics.white, white_shares
         )
         return _mixed(self.weights(), means, variances * self.scales[:, None])
+
+    def joint_forecast(self, offsets: Array, inputs: Array) -> Array:
+        """The covariance of targets at these times from now, less their white noise."""
+        dynamics, loadings, weights = self.dynamics, _loadings(inputs), self.weights()
+        ages, apart = abs(offsets), abs(np.subtract.outer(offsets, offsets))
+        # Times on either side of now share no new drift.
+        together = (np.add.outer(ages, ages) - apart) / 2
+        faded = dynamics.over(ages[:, None, None], self.scales)[0] * loadings[:, None]
+        means = np.einsum("rfs,fs->fr", faded, self.means)
+        deviations = means - weights @ means
+        total = (weights * deviations.T) @ deviations
+        shares = weights * self.scales
+        total += together * (loadings * (shares @ dynamics.walks(self.scales)) @ loadings.T)
+        for each in np.flatnonzero(weights > 1e-9):
+            total += shares[each] * faded[:, each] @ self.covariances[each] @ faded[:, each].T
+            for rate in np.unique(dynamics.rate[each, dynamics.steady[each] > 0]):
+                steady = shares[each] * dynamics.steady[each] * (dynamics.rate[each] == rate)
+                total -= (
+                    (loadings * steady @ loadings.T)
+                    * np.exp(-rate * apart)
+                    * np.expm1(-2 * rate * together)
+                )
+        return total
 
     def coefficients(self, elapsed: Array) -> Array:
         """The mean effect of each input, as (row, input)."""

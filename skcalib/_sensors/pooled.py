@@ -17,6 +17,7 @@ from .._protocols.answers import Answers, Caution, Status
 from .._protocols.bases import BaseModel
 from .._protocols.coefficients import Coefficients, CoefficientTable
 from .._protocols.confidence import Confidence, is_insignificant
+from .._protocols.correlation import correlation_of, with_unit_diagonal
 from .._protocols.formulas import Inputs
 from .._protocols.layout import Layout
 from .._protocols.model import Linearised, Model
@@ -183,6 +184,21 @@ class PooledModel(BaseModel):
         )
         std_error = np.sqrt(variance * at_estimate) / abs(lines.slope)
         return replace(answers, std_error=std_error, region=region, df=df)
+
+    @quiet
+    def correlation(self, request: Request) -> Array:
+        """Rows of new curves share one if they have the same label, or none."""
+        common, codes = self.common, self._curves_of_samples(request)[0]
+        answers = self.answer(request, Confidence(0.95))
+        lines = self._lines(codes, request.samples()[0].covariates)
+        scores = lines.scores((answers.x0 - common.centre[0]) / common.spread[0])
+        scores *= np.sqrt(common.variance) * common.spread[0] / lines.slope
+        labels = label_array(request.extras.get("curves", 0), request.n_rows, "curves", "y0")
+        named = request.first_of_sample(pd.factorize(labels)[0])
+        matrix = correlation_of(scores[:2], answers.std_error)
+        matrix *= np.equal.outer(named, named) & np.equal.outer(codes, codes)
+        matrix += correlation_of(scores[2:], answers.std_error)
+        return with_unit_diagonal(matrix)
 
     def _reading_variance(self, samples: Samples) -> Values:
         return 1 / (samples.n_replicates * samples.weight_or(self.common.mean_weight))

@@ -33,6 +33,7 @@ from .._protocols.refusals import Refusal, raise_refusal
 from .._protocols.request import Extras, Request
 from .._protocols.standards import Standards
 from .._raw import Foreign, RawInput
+from .._warnings import gather_warnings
 from .columns import read_like_fit
 from .searches import is_unrouted_search
 from .tables import (
@@ -40,11 +41,13 @@ from .tables import (
     answers_table,
     band_array,
     coefficients_frame,
+    covariance_array,
     estimates_array,
     limits_array,
 )
 
 _Kept = TypeVar("_Kept")
+_MOST_CORRELATED = 10_000
 
 
 class Questions:
@@ -61,7 +64,7 @@ class Questions:
         *,
         covariates: ArrayLike | None = None,
         sample_ids: ArrayLike | None = None,
-        n_replicates: ArrayLike = 1,
+        n_replicates: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         **per_reading: RawInput,
     ) -> Array:
@@ -77,9 +80,9 @@ class Questions:
         sample_ids : array-like of shape (m,), optional
             Rows with one label are replicates of one unknown. There is one answer per
             label, in order of first appearance. NaN replicates are left out.
-        n_replicates : int or array-like of shape (m,), default=1
-            How many readings each row is already the mean of. ``np.inf`` asks about the
-            mean response.
+        n_replicates : int or array-like of shape (m,), optional
+            How many readings each row is already the mean of: by default 1. ``np.inf`` asks
+            about the mean response, which is the default of `GLMCalibrator`.
         sample_weight : float or array-like of shape (m,), optional
             The inverse variance of one reading, on the scale of the weights in `fit`.
         **per_reading
@@ -103,7 +106,7 @@ class Questions:
         adjust: str | None = None,
         covariates: ArrayLike | None = None,
         sample_ids: ArrayLike | None = None,
-        n_replicates: ArrayLike = 1,
+        n_replicates: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         **per_reading: RawInput,
     ) -> Array:
@@ -146,7 +149,7 @@ class Questions:
         adjust: str | None = None,
         covariates: ArrayLike | None = None,
         sample_ids: ArrayLike | None = None,
-        n_replicates: ArrayLike = 1,
+        n_replicates: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         **per_reading: RawInput,
     ) -> pd.DataFrame:
@@ -179,6 +182,63 @@ class Questions:
         factors = read_dilution(dilution, request)
         answers = self._gather(request, confidence, lambda answers: answers)
         return answers_table(answers, request, factors, self._layout)
+
+    def predict_covariance(
+        self,
+        y0: ArrayLike,
+        *,
+        dilution: ArrayLike = 1,
+        confidence_level: float = 0.95,
+        adjust: str | None = None,
+        covariates: ArrayLike | None = None,
+        sample_ids: ArrayLike | None = None,
+        n_replicates: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        **per_reading: RawInput,
+    ) -> Array:
+        """Give the covariance of the estimates, which share the error of their curve.
+
+        It is of first order. Different curves of a batch are independent.
+
+        Parameters
+        ----------
+        y0 : float or array-like of shape (m,) or (m, n_channels)
+            The new readings, of at most 10,000 unknowns.
+        dilution, covariates, sample_ids, n_replicates, sample_weight, **per_reading
+            As in `predict_table`.
+        confidence_level, adjust
+            Accepted as there, but of no effect.
+
+        Returns
+        -------
+        ndarray of shape (n_unknowns, n_unknowns)
+            In the order of that table, with its ``std_error`` squared on the diagonal. NaN,
+            with one `CalibrationWarning`, for an unknown that has none.
+        """
+        request = self._request(
+            y0, covariates, sample_ids, n_replicates, sample_weight, per_reading, dilution
+        )
+        self._confidence(request, confidence_level, adjust)
+        table, correlation = self._correlated(request, dilution)
+        return covariance_array(correlation, table["std_error"].to_numpy())
+
+    def _correlated(self, request: Request, dilution: RawInput) -> tuple[pd.DataFrame, Array]:
+        """The table of the answers, and their correlation."""
+        size = request.n_samples * len(self._layout.unknowns)
+        if size > _MOST_CORRELATED:
+            raise ValueError(
+                f"y0 holds {size:,} unknowns, whose covariance would take "
+                f"{8e-9 * size**2:,.1f} GB. Pass at most {_MOST_CORRELATED:,} at a time, or "
+                f"take std_error from predict_table."
+            )
+        with gather_warnings():  # of the level, which plays no part here
+            answers = self._gather(
+                request, self._confidence(request, 0.95, None), lambda answers: answers
+            )
+            correlation = self._model.correlation(replace(request, pools=False))
+        return answers_table(
+            answers, request, read_dilution(dilution, request), self._layout
+        ), correlation
 
     def score(
         self,
@@ -236,7 +296,7 @@ class Questions:
         X: ArrayLike,
         *,
         confidence_level: float = 0.95,
-        n_replicates: ArrayLike = 1,
+        n_replicates: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         **per_reading: RawInput,
     ) -> Array:
@@ -250,8 +310,8 @@ class Questions:
             Standards, and any covariates.
         confidence_level : float, default=0.95
             The two-sided level.
-        n_replicates : int or array-like of shape (n,), default=1
-            How many readings are averaged. ``np.inf`` gives the band of the curve itself.
+        n_replicates : int or array-like of shape (n,), optional
+            As in `predict_x0`. ``np.inf`` gives the band of the curve itself.
         sample_weight : float or array-like of shape (n,), optional
             The weight of one reading at each row; required after a weighted fit.
         **per_reading
@@ -267,7 +327,10 @@ class Questions:
         )
         if self._layout.n_channels > 1:
             raise ValueError("predict_band needs a calibration with one channel in y.")
-        model, rows = self._model, with_precision(rows, n_replicates, sample_weight)
+        model, rows = (
+            self._model,
+            with_precision(rows, self._or_default(n_replicates), sample_weight),
+        )
         require_weights(self._needs_weights, rows.weights)
         raise_refusal(model.refusal)
         return band_array(model.band(x, rows, check_confidence(confidence_level)))
@@ -320,7 +383,7 @@ class Questions:
             "y0": y0,
             "covariates": covariates,
             "sample_ids": sample_ids,
-            "n_replicates": n_replicates,
+            "n_replicates": self._or_default(n_replicates),
             "sample_weight": sample_weight,
         }
         request = read_request(self._layout, *per_row.values())
@@ -357,6 +420,9 @@ class Questions:
             if timed is not extras and "times" in self._model.traits.per_reading
             else extras
         )
+
+    def _or_default(self, n_replicates: RawInput) -> RawInput:
+        return self._model.traits.n_replicates if n_replicates is None else n_replicates
 
     def _model_after(
         self, method: Method, X: RawInput, y: RawInput, params: Extras

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Array, Values
+from .._numerics.arrays import Array, Values, quiet
 from .._protocols.answers import CAUTION_NAMES, STATUS_NAMES, Answers, Status
 from .._protocols.coefficients import CoefficientTable
 from .._protocols.layout import Layout
@@ -66,6 +66,21 @@ def band_array(band: Region) -> Array:
     if not np.isfinite(limits).all():
         warn("The band is unbounded or NaN: the curve is too uncertain at this level.")
     return limits
+
+
+@quiet
+def covariance_array(correlation: Array, std_errors: Array) -> Array:
+    """Overwrites `correlation`."""
+    correlation *= std_errors
+    correlation *= std_errors[:, None]
+    for row in range(1, len(correlation)):  # symmetric to the last bit
+        correlation[row, :row] = correlation[:row, row]
+    if not (finite := np.isfinite(std_errors)).all():
+        warn(
+            f"{np.sum(~finite)} of {len(finite)} unknowns have no finite standard error, the "
+            f"first at position {finite.argmin()}. predict_table gives the status of each."
+        )
+    return correlation
 
 
 def _checked(values: Array, status: Values, problem: str) -> Array:

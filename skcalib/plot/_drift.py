@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._compose.adapter.entry import fitted_calibrator
 from .._compose.adapter.kinds import fitted_within
 from .._inputs.arrays import per_row
-from .._inputs.labels import check_row_order
+from .._inputs.labels import check_row_order, column_names
 from .._inputs.parameters import check_confidence
 from .._inputs.times import Clock, with_index_as_times
 from .._raw import Foreign, RawInput
@@ -106,6 +106,7 @@ class DriftDisplay:
         return cls(
             table.assign(reference=truth).set_axis(_as_index(times, len(table))),
             pd.Index(references),
+            (column_names(x_true) or ["X"])[0],
         ).plot(ax)
 
     def plot(self, ax: Foreign = None) -> Self:

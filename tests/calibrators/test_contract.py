@@ -60,11 +60,15 @@ CALIBRATORS = {
 # A new calibrator is tested with its defaults, unless it has an entry above.
 LISTED = {type(each) for each in CALIBRATORS.values()}
 CALIBRATORS |= {kind.__name__: kind() for kind in public_calibrators() if kind not in LISTED}
+# Its readings are not real numbers with added noise. test_glm.py asks the same of it.
+del CALIBRATORS["GLMCalibrator"]
 CURVED = (
     skcalib.AutoCalibrator,
     skcalib.CalibratorCV,
     skcalib.NonlinearCalibrator,
     skcalib.PolynomialCalibrator,
+    skcalib.RobustCalibrator,
+    skcalib.SplineCalibrator,
 )
 COLUMNS = [
     "x0",
@@ -237,7 +241,9 @@ def test_coef_table(calibrator):
     X, y, _ = replicated_line(2)
     table = fit(calibrator, X, y).coef_table()
     assert list(table) == ["estimate", "std_error", "lower", "upper"]
-    powers = ["x", "x^2"] if hasattr(calibrator, "degree") else ["slope"]
+    if isinstance(calibrator, skcalib.SplineCalibrator):
+        pytest.skip("it has no intercept")
+    powers = ["x", "x^2"] if getattr(calibrator, "degree", 1) == 2 else ["slope"]
     powers = ["reading"] if isinstance(calibrator, skcalib.DriftCalibrator) else powers
     assert list(table.index.get_level_values(-1)) == ["intercept", *powers, "x1", "x2"]
     assert ((table.lower < table.estimate) & (table.estimate < table.upper)).all()
@@ -391,4 +397,4 @@ def test_bad_options(fitted, options, message):
 def test_every_public_calibrator_is_covered():
     public = {getattr(skcalib, name) for name in skcalib.__all__}
     classes = {each for each in public if hasattr(each, "predict_table")}
-    assert classes == {type(each) for each in CALIBRATORS.values()}
+    assert classes == {skcalib.GLMCalibrator, *map(type, CALIBRATORS.values())}

@@ -1,7 +1,10 @@
 """What the estimators of curves share."""
 
-from typing import cast
+from typing import Protocol, cast
 
+import numpy as np
+
+from ..._numerics.arrays import Array, Values
 from ..._protocols.layout import Layout
 from ..._protocols.model import Model
 from ..._shell.calibrator import Attributes, FormulaCalibrator
@@ -15,3 +18,43 @@ class CurveCalibrator(FormulaCalibrator):
             "parameters_": curve.estimates(),
             "weighting_parameter_": curve.variance.reported(),
         }
+
+
+class MaybeStraight(CurveCalibrator):
+    """Has the attributes of a line for as long as its curve is one."""
+
+    @property
+    def intercept_(self) -> float:
+        """Of a line."""
+        return self._of_line("intercept_")
+
+    @property
+    def slope_(self) -> float:
+        """Of a line."""
+        return self._of_line("slope_")
+
+    @property
+    def coef_(self) -> Array:
+        """Of a line, for each column of `X`."""
+        return self._of_line("coef_")
+
+    def _of_line(self, name: str) -> Values:
+        if not self._model.traits.straight:
+            raise AttributeError(f"Only a line has {name}. Use parameters_ or coef_table().")
+        return line_attributes(self._model, self._layout)[name]
+
+
+class _Estimated(Protocol):
+    def estimates(self) -> Array:
+        """Any intercept, then the slope, then the effects of the covariates."""
+
+
+def line_attributes(model: Model, layout: Layout) -> Attributes:
+    estimates = cast(_Estimated, model).estimates()
+    slope, *effects = estimates[-layout.n_columns :]
+    effects.insert(layout.unknown, slope)
+    return {
+        "intercept_": estimates[0] if len(estimates) > layout.n_columns else np.float64(0),
+        "slope_": slope,
+        "coef_": np.array(effects).T,
+    }

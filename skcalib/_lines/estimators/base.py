@@ -1,21 +1,17 @@
 """What the straight-line calibrators share."""
 
-from typing import Self, cast
+from typing import Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._curves.model import Curve
+from ..._curves.estimators.base import line_attributes
 from ..._protocols.layout import Layout
 from ..._protocols.method import BatchedMethod
 from ..._protocols.model import Model
 from ..._protocols.standards import Standards
 from ..._shell.calibrator import Attributes, FormulaCalibrator
-from ..channels import ChannelLines
 from ..fitting import fit_line
-from ..lines import Line
 from ..rules import LineRule
-from ..wald_line import WaldLine
 
 
 class StraightCalibrator(FormulaCalibrator):
@@ -23,17 +19,6 @@ class StraightCalibrator(FormulaCalibrator):
 
     def _describe(self, model: Model, layout: Layout) -> Attributes:
         return super()._describe(model, layout) | line_attributes(model, layout)
-
-
-def line_attributes(model: Model, layout: Layout) -> Attributes:
-    estimates = cast(Line | ChannelLines | WaldLine | Curve, model).estimates()
-    slope, *effects = estimates[-layout.n_columns :]
-    effects.insert(layout.unknown, slope)
-    return {
-        "intercept_": estimates[0] if len(estimates) > layout.n_columns else np.float64(0),
-        "slope_": slope,
-        "coef_": np.array(effects).T,
-    }
 
 
 class LineCalibrator(StraightCalibrator):

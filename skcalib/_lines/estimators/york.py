@@ -4,10 +4,10 @@ from typing import Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
 from ..._inputs.standards import read_like_layout
+from ..._inputs.stated import warn_of_excess_scatter
 from ..._numerics.arrays import Array
 from ..._protocols.layout import Layout
 from ..._protocols.model import Model
@@ -15,7 +15,6 @@ from ..._protocols.request import Extras, Request
 from ..._protocols.standards import Standards
 from ..._raw import RawInput
 from ..._shell.calibrator import Attributes
-from ..._warnings import warn
 from ..fitting import fit_line
 from ..lines import InversionLine
 from ..rules import LineRule, classical_line
@@ -109,12 +108,8 @@ class YorkCalibrator(PairCalibrator):
         if errors is None:
             return fit_line(LineRule(classical_line), standards)
         line, df = york_line(x, y, errors), len(x) - 2
-        if not line.fault and df and special.chdtrc(df, line.chi2) < 0.05:
-            warn(
-                "The scatter is more than the stated uncertainties explain, so intervals "
-                f"will be too narrow. chi2_ is {line.chi2:.3g} on {df} degrees of freedom: "
-                "check x_std, y_std, and that the response is straight."
-            )
+        if not line.fault:
+            warn_of_excess_scatter(line.chi2, df)
         return warn_of_fault(line)
 
     def _describe(self, model: Model, layout: Layout) -> Attributes:

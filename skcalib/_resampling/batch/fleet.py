@@ -80,6 +80,21 @@ class Fleet(BaseModel):
         has_reading = request.count(~request.empty()) > 0  # or it is missing, on any curve
         return answers.withheld(np.where(has_reading & ~fitted, Status.NO_CURVE, Status.OK))
 
+    def correlation(self, request: Request) -> Array:
+        codes, fitted, request = self._find(request, "y0")
+        codes, size = (
+            request.first_of_sample(np.where(fitted, codes, -1)),
+            self.traits.n_unknowns,
+        )
+        matrix = np.eye(size * request.n_samples)
+        for curve in np.unique(codes[codes >= 0]):
+            samples = np.flatnonzero(codes == curve)
+            rows = (size * samples[:, None] + np.arange(size)).ravel()
+            matrix[np.ix_(rows, rows)] = self.curves.single(curve).correlation(
+                request.of_samples(samples)
+            )
+        return matrix
+
     def mean(self, x: Array, rows: Request) -> Array:
         codes, fitted, rows = self._find(rows, "X")
         readings = self.curves.take(codes).mean(x, rows)

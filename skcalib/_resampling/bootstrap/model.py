@@ -12,6 +12,7 @@ from ..._protocols.answers import Answers, Status
 from ..._protocols.bases import WrappingModel
 from ..._protocols.coefficients import CoefficientTable
 from ..._protocols.confidence import Confidence
+from ..._protocols.correlation import correlation_of
 from ..._protocols.layout import Layout
 from ..._protocols.model import Model, Models
 from ..._protocols.refusals import MissingPrecisionError, Refusal
@@ -88,6 +89,16 @@ class BootstrapModel(WrappingModel):
         return replace(
             result, status=answers.status, df=df, cautions=answers.cautions
         ).withheld(status)
+
+    @quiet
+    def correlation(self, request: Request) -> Array:
+        """From how the estimates move together over the refits."""
+        if self.refits is None or request.n_samples == 0:
+            return np.eye(request.n_samples)
+        shape = len(request.readings), request.n_samples, self.reading_noise.shape[1]
+        estimates = self._estimates(request, np.zeros(shape))
+        scores = (estimates.T - estimates.mean(axis=1)) / np.sqrt(shape[-1] - 1)
+        return correlation_of(scores, self.answer(request, Confidence(0.5)).std_error)
 
     @quiet
     def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:

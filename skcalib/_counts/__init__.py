@@ -1,0 +1,1 @@
+"""Readings that are shares of trials, or counts."""

@@ -1,0 +1,62 @@
+"""The distributions of counts, and the links that make their means straight."""
+
+from collections.abc import Callable
+from typing import Final, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._numerics.arrays import Array, Values
+
+
+class Link(NamedTuple):
+    forward: Callable[[Values], Values]
+    mean: Callable[[Values], Values]
+    # Of the mean, by the linked value.
+    slope: Callable[[Values], Values]
+
+
+LINKS: Final = {
+    "logit": Link(special.logit, special.expit, lambda z: special.expit(z) * special.expit(-z)),
+    "probit": Link(
+        special.ndtri, special.ndtr, lambda z: np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    ),
+    "cloglog": Link(
+        lambda mean: np.log(-np.log1p(-mean)),
+        lambda z: -np.expm1(-np.exp(z)),
+        lambda z: np.exp(z - np.exp(z)),
+    ),
+    "log": Link(np.log, np.exp, np.exp),
+    "identity": Link(np.positive, np.positive, np.ones_like),
+}
+
+
+class Family(NamedTuple):
+    """The variance of one trial is `mean * (1 - mean / highest)`."""
+
+    highest: float
+    links: tuple[str, ...]
+
+    def variance(self, mean: Values) -> Values:
+        return mean * (1 - mean / self.highest)
+
+    def deviance(self, y: Array, mean: Array) -> Array:
+        rest = mean - y if np.isinf(self.highest) else special.rel_entr(1 - y, 1 - mean)
+        return 2 * (special.rel_entr(y, mean) + rest)
+
+    def score_limits(self, y: Array, trials: Values, critical: float) -> tuple[Array, Array]:
+        """Wilson's (1927) limits for the mean behind y. Infinitely many trials give y
+        itself."""
+        share = critical**2 / trials
+        reach = np.sqrt(share * self.variance(y) + share**2 / 4)
+        lower, upper = (
+            (y + share / 2 + each) / (1 + share / self.highest) for each in (-reach, reach)
+        )
+        return np.where(y > 0, lower, 0), np.where(y < self.highest, upper, self.highest)
+
+
+# The first link is the default.
+FAMILIES: Final = {
+    "binomial": Family(1.0, tuple(LINKS)),
+    "poisson": Family(np.inf, ("log", "identity")),
+}

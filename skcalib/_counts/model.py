@@ -1,0 +1,311 @@
+"""A generalised linear model, and the doses behind its responses.
+
+Limits for a mean response are Fieller's (1954), on the scale of the link. For a reading of
+finitely many trials, its own score limits are combined with them as by Zou and Donner (2008).
+That use is ours; tests/calibrators/test_glm.py tests its coverage.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from .._inputs.arrays import per_row, refuse_rows
+from .._numerics.arrays import (
+    EPSILON,
+    Array,
+    Values,
+    align,
+    choose,
+    dot,
+    map_arrays,
+    quiet,
+    take,
+)
+from .._numerics.faults import Fault
+from .._numerics.terms import Term, weighted_sum
+from .._protocols.answers import Answers, Caution, Status
+from .._protocols.bases import FormulaModel
+from .._protocols.coefficients import Coefficients
+from .._protocols.confidence import Confidence, is_insignificant
+from .._protocols.formulas import Inputs
+from .._protocols.model import Linearised
+from .._protocols.regions import EMPTY, WHOLE_LINE, Region, around, solve_quadratic
+from .._protocols.request import Request
+from .._protocols.samples import Samples
+from .._protocols.standards import Standards
+from .._protocols.traits import Traits
+from .families import FAMILIES, LINKS, Family, Link
+
+
+@dataclass(frozen=True, eq=False)
+class GLMLine(FormulaModel):
+    """One fit, or a batch along a last axis.
+
+    `scaled` holds the coefficients of 1, the dose and the covariates, each as `(value - centre)
+    / spread`.
+    """
+
+    family_name: str
+    link_name: str
+    log_x: bool
+    wald: bool
+    centre: Array
+    spread: Array
+    scaled: Array
+    root: Array
+    deviance: Values
+    pearson: Values
+    residual_df: Values
+    poor: Values
+    flat: Values
+
+    names = ("intercept", "slope")
+    df = np.inf
+    mean_weight = 1.0
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.family_name]
+
+    @property
+    def link(self) -> Link:
+        return LINKS[self.link_name]
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(
+            per_reading={"trials": "trials"},
+            n_replicates=np.inf,
+            against_resampling="Counts have no noise that could be added to a curve.",
+            quick=True,
+        )
+
+    @property
+    def fault(self) -> Values:
+        return self.flat * Fault.FLAT
+
+    def take(self, fits: Array) -> Self:
+        return take(self, fits)
+
+    def single(self, fit: int) -> Self:
+        return take(self, fit)
+
+    @quiet
+    def residual_std(self) -> Values:
+        """Over what the family expects."""
+        return np.sqrt(self.pearson / choose(self.residual_df > 0, self.residual_df, np.nan))
+
+    def is_poor_fit(self) -> Values:
+        return self.poor
+
+    def intercept_and_slope(self) -> tuple[Values, Values]:
+        return np.nan * self.deviance, np.nan * self.deviance
+
+    @quiet
+    def has_weak_slope(self) -> Values:
+        return is_insignificant(
+            self.scaled[1] ** 2 / np.sum(self.root[1] ** 2, axis=0), 1, np.inf
+        )
+
+    def details(self) -> dict[str, Values]:
+        return {
+            f"param_{name}": each
+            for name, each in zip(self.names, self.estimates(), strict=False)
+        }
+
+    def estimates(self) -> Array:
+        return self._in_raw_units(self.scaled)
+
+    def coefficients(self, confidence: Confidence) -> Coefficients:
+        std_error = np.linalg.norm(
+            [self._in_raw_units(part) for part in self.root.swapaxes(0, 1)], axis=0
+        )
+        return Coefficients.wald(self.estimates(), std_error, confidence.normal_critical())
+
+    def _in_raw_units(self, scaled: Array) -> Array:
+        slopes = scaled[1:] / self.spread
+        return np.array([scaled[0] - dot(slopes, self.centre), *slopes])
+
+    @quiet
+    def readings_at(self, x: Array, covariates: Array) -> Array:
+        return self.link.mean(dot(self.scaled, self._design(self._dose(x), covariates)))
+
+    def noise(self, x: Array, rows: Request) -> Array:
+        return self.family.variance(self.mean(x, rows))
+
+    @quiet
+    def linearise(self, data: Standards) -> Linearised:
+        design = self._design(self._dose(data.x), data.covariates)
+        linked = self.scaled @ design
+        mean = self.link.mean(linked)
+        weights = read_trials(data) / np.maximum(self.family.variance(mean), EPSILON)
+        return Linearised(data, data.y[:, 0] - mean, design * self.link.slope(linked), weights)
+
+    def formula(self, inputs: Inputs) -> Term:
+        intercept, slope, *effects = self.estimates()
+        linked = self.link.forward(inputs.readings[0].within(0, self.family.highest))
+        dose = (
+            weighted_sum(
+                -intercept, [1, *(-each for each in effects)], [linked, *inputs.covariates]
+            )
+            / slope
+        )
+        if self.log_x:
+            return 10.0 ** (dose + 0.0 * linked)  # NaN, not zero, where the link is infinite
+        return dose
+
+    def weighed(self, request: Request) -> Request:
+        """`trials`, which a held-out standard comes with, is another name for
+        `n_replicates`."""
+        if "trials" not in request.extras:
+            return request
+        trials = per_row(
+            request.extras["trials"], request.n_rows, "trials", "y0", request.empty()
+        )
+        refuse_rows(~(trials > 0), trials, "trials", "it must be positive")
+        return replace(request, n_replicates=trials)
+
+    def answer(self, request: Request, confidence: Confidence | None) -> Answers:
+        return super().answer(self.weighed(request).without_weights(), confidence)
+
+    @quiet
+    def solve(self, samples: Samples, confidence: Confidence | None) -> Answers:
+        y0, slope = samples.readings[0], choose(self.flat, np.nan, self.scaled[1])
+        possible = (y0 >= 0) & (y0 <= self.family.highest)
+        linked = np.where(possible, self.link.forward(y0), np.nan)
+        at_centre = self._design(self.centre[0] + 0 * y0, samples.covariates)
+        rise = linked - dot(self.scaled, at_centre)
+        beyond = np.where(y0 > 0, Status.ABOVE_CURVE, Status.BELOW_CURVE)
+        status = np.where(
+            self.flat, Status.FLAT, np.where(np.isfinite(linked), Status.OK, beyond)
+        )
+        steps = np.where(np.isfinite(linked), rise / slope, np.nan)
+        answers = Answers(self._x_at(steps), status, cautions=Caution.POOR_FIT * self.poor)
+        if confidence is None:
+            return answers
+        scores = self._scores(at_centre)
+        own = self.family.variance(y0) / (samples.n_replicates * self.link.slope(linked) ** 2)
+        std = np.sqrt(
+            own + np.sum((scores + steps * align(self.root[1], scores.ndim)) ** 2, axis=0)
+        ) / abs(slope)
+        if self.wald:
+            region = around(steps, confidence.normal_critical() * std)
+        else:
+            region = self._inverted(samples, linked, at_centre, confidence.normal_critical())
+        region = map_arrays(
+            self._x_at, region.replaced(~possible, EMPTY).replaced(self.flat, WHOLE_LINE)
+        )
+        return replace(
+            answers, std_error=std * self._stretch(answers.x0), region=region, df=np.inf
+        )
+
+    def _inverted(
+        self, samples: Samples, linked: Array, at_centre: Array, critical: float
+    ) -> Region:
+        """In scaled doses. Each side of the estimate goes by the reading's own limit on that
+        side."""
+        scores, height, slope = (
+            self._scores(at_centre),
+            dot(self.scaled, at_centre),
+            self.scaled[1],
+        )
+        per_step = align(self.root[1], scores.ndim)
+        sides = []
+        for limit in self.family.score_limits(
+            samples.readings[0], samples.n_replicates, critical
+        ):
+            edge = self.link.forward(limit)
+            # A reading of none or all lies at infinity, so its one finite limit stands in for
+            # it.
+            target, reach = np.where(
+                np.isfinite(linked), [linked, edge - linked], [edge, 0 * edge]
+            )
+            middle = (target - height) / slope
+            at_middle = scores + middle * per_step
+            a = slope**2 - critical**2 * dot(per_step, per_step)
+            b, c = (
+                critical**2 * dot(at_middle, per_step),
+                reach**2 + critical**2 * dot(at_middle, at_middle),
+            )
+            side = solve_quadratic(a, b, c, b**2 + a * c).shifted(middle)
+            sides.append(side.replaced(np.isinf(edge), WHOLE_LINE))
+        low, high = (
+            map_arrays(lambda one, other: np.where(slope > 0, one, other), *pair)
+            for pair in (sides, sides[::-1])
+        )
+        region = Region(low.lower, high.upper)
+        is_mean = np.isinf(samples.n_replicates)
+        return region.replaced(is_mean, low).replaced(is_mean & np.isinf(linked), EMPTY)
+
+    @quiet
+    def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
+        trials, critical = self.weighed(rows).n_replicates, confidence.normal_critical()
+        design = self._design(self._dose(x), rows.covariates)
+        middle, of_curve = (
+            dot(self.scaled, design),
+            critical * np.linalg.norm(self._scores(design), axis=0),
+        )
+
+        def is_held(y0: Array, side: int) -> Array:
+            linked = self.link.forward(y0)
+            inner = self.link.forward(self.family.score_limits(y0, trials, critical)[side])
+            return abs(linked - middle) <= np.hypot(inner - linked, of_curve)
+
+        mean = np.clip(self.link.mean(middle), 0, self.family.highest)
+        farthest = np.minimum(
+            4 * self.link.mean(middle + of_curve) + 4 * critical**2 / trials,
+            self.family.highest,
+        )
+        return Region(
+            *(
+                _edge(partial(is_held, side=side), mean, end)
+                for side, end in ((1, 0 * mean), (0, farthest))
+            )
+        )
+
+    @quiet
+    def shared_scores(self, samples: Samples, x0: Array) -> Array:
+        return (
+            self._scores(self._design(self._dose(x0), samples.covariates))
+            * self._stretch(x0)
+            / self.scaled[1]
+        )
+
+    def _dose(self, x: Array) -> Array:
+        return np.log10(x) if self.log_x else x
+
+    def _x_at(self, steps: Values) -> Values:
+        dose = self.centre[0] + self.spread[0] * steps
+        return 10.0**dose if self.log_x else dose
+
+    def _stretch(self, x: Array) -> Values:
+        """How far x moves with a scaled dose."""
+        return self.spread[0] * (np.log(10) * x if self.log_x else 1)
+
+    def _design(self, doses: Array, covariates: Array) -> Array:
+        columns = zip([doses, *covariates], self.centre, self.spread, strict=True)
+        return np.array(
+            np.broadcast_arrays(
+                1.0, *((values - centre) / spread for values, centre, spread in columns)
+            )
+        )
+
+    def _scores(self, design: Array) -> Array:
+        return np.einsum("ij...,i...->j...", self.root, design)
+
+
+def _edge(holds: Callable[[Array], Array], inside: Array, outside: Array) -> Array:
+    """By halving."""
+    for _ in range(60):
+        middle = (inside + outside) / 2
+        held = holds(middle)
+        inside, outside = np.where(held, middle, inside), np.where(held, outside, middle)
+    return inside
+
+
+def read_trials(data: Standards) -> Array:
+    trials = per_row(data.extras.get("trials", 1), len(data), "trials", "X")
+    return np.broadcast_to(trials, len(data))

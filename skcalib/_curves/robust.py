@@ -1,0 +1,127 @@
+"""Polynomials that a few wild standards cannot drag."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from .._batches.fitting import Stack, fit_in_stacks
+from .._numerics.arrays import Array, Values, quiet
+from .._numerics.faults import FAULT_MESSAGES, Fault
+from .._numerics.reweighting import solve_each
+from .._protocols.coefficients import Coefficients
+from .._protocols.confidence import Confidence
+from .._protocols.method import Fits, RowSets
+from .._protocols.standards import Standards
+from .._raw import RawInput
+from .._warnings import gather_warnings, warn
+from .fitting import check_standards, curve_from, polynomial_method
+from .forms import Polynomial
+from .least_squares import Points, Solution
+from .model import Curve
+from .robust_loss import RobustFit, fit_robustly
+from .stack import CurveStack
+from .stacked import covariance_roots
+from .weighting import fit_weighted
+
+# Of both estimates beside least squares, when the errors are normal.
+_EFFICIENCY = 0.95
+_MOST_REWEIGHTINGS = 8
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RobustCurve(Curve):
+    """Intervals go by the standards that are no gross outliers. The rest is as rlm reports
+    it."""
+
+    scale: Values
+    robust_weights: Array
+    coefficient_root: Array
+
+    def residual_std(self) -> Values:
+        return self.scale
+
+    @quiet
+    def coefficients(self, confidence: Confidence) -> Coefficients:
+        return self._coefficients(self.coefficient_root, confidence)
+
+
+@dataclass(frozen=True, eq=False)
+class RobustMethod:
+    degree: int
+    method: str
+    weighting: RawInput
+
+    @quiet
+    def fit(self, data: Standards) -> Curve:
+        check_standards(data, self.degree + 1, through_origin=False)
+        if len(data) < self._fewest_rows(data):
+            raise ValueError(
+                f"To tell an outlier, this curve needs at least {self._fewest_rows(data)} "
+                f"standards, but X has {len(data)} sample(s). Add standards."
+            )
+        if self.weighting is not None:  # which refuses the rows that can have no weight
+            with gather_warnings():
+                polynomial_method(self.degree, True, self.weighting, "inversion").fit(data)
+        curves, well_conditioned = self._curves(Points.of(data, np.arange(len(data))[:, None]))
+        curve = replace(curves, flat=False).select(0)
+        if curves.flat[0]:
+            warn(FAULT_MESSAGES[Fault.FLAT])
+        elif not well_conditioned[0]:
+            raise ValueError(
+                "The standards that agree with each other do not determine the curve. Add "
+                "levels, or lower the degree."
+            )
+        return replace(curve, flat=bool(curves.flat[0]))
+
+    def fit_sets(self, sets: RowSets) -> Fits:
+        return fit_in_stacks(sets, self._fit_stack, self.fit)
+
+    def _fewest_rows(self, data: Standards) -> int:
+        return self.degree + data.X.shape[1] + 2
+
+    @quiet
+    def _fit_stack(self, data: Standards, rows: Array) -> Stack | None:
+        if len(rows) < self._fewest_rows(data):
+            return None
+        curves, sound = self._curves(Points.of(data, rows))
+        kept = np.flatnonzero(sound & ~curves.flat & ~curves.turns_among_standards())
+        return Stack(CurveStack(replace(curves, flat=False).select(kept)), kept)
+
+    def _curves(self, given: Points) -> tuple[RobustCurve, Array]:
+        form, fits = Polynomial.over(given.x, self.degree, True), []
+        design = given.design(form, np.empty(0))
+
+        def solver(form: Polynomial, points: Points, start: Array | None) -> Solution:
+            fits.append(_solved(design, points, self.method))
+            return Solution(form, fits[-1].coefficients.T)
+
+        solution, variance, points = fit_weighted(
+            form, solver, given, self.weighting, _MOST_REWEIGHTINGS
+        )
+        fit = fits[-1]
+        sound = replace(points, weights=points.weights * fit.sound.T)
+        root, well_conditioned = covariance_roots(design.copy(), sound.weights)
+        plain = curve_from(
+            solution, variance, sound, given.weights, root / np.sqrt(_EFFICIENCY), False
+        )
+        changes = {
+            "df": fit.sound.sum(axis=1) - float(len(design)),
+            "converged": True,
+            "contradicted": False,
+        }
+        curves = RobustCurve(
+            **{each.name: getattr(plain, each.name) for each in fields(plain)} | changes,
+            scale=fit.scale,
+            robust_weights=fit.weights.T,
+            coefficient_root=fit.error_scale
+            * covariance_roots(design.copy(), points.weights)[0],
+        )
+        return curves, well_conditioned & np.isfinite(curves.rss)
+
+
+def _solved(design: Array, points: Points, method: str) -> RobustFit:
+    """`design` is (column, row, curve)."""
+    root = np.nan_to_num(np.sqrt(points.weights))  # a curve without weights is dropped later
+    orthonormal, triangle = np.linalg.qr(np.nan_to_num(design * root).T)
+    fit = fit_robustly(orthonormal, np.ascontiguousarray((points.y * root).T), method)
+    return fit._replace(coefficients=solve_each(triangle, fit.coefficients[..., None])[..., 0])

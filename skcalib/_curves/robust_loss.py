@@ -1,0 +1,185 @@
+"""Huber's (1964) and Yohai's (1987) estimates, for a stack of linear problems.
+
+Arrays are (curve, row), and each design has orthonormal columns. The constants and the standard
+errors are those of Venables and Ripley's rlm. The S-estimate is searched for as by
+Salibián-Barrera and Yohai (2006), but from the same subsets every time.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._numerics.arrays import EPSILON, Array
+from .._numerics.reweighting import fitted_values, solve_each, weighted_solution
+
+_HUBER, _S_BISQUARE, _M_BISQUARE = 1.345, 1.548, 4.685
+_MAD_OF_NORMAL = 0.6745
+_MOST_STEPS = 500
+_MOST_SEARCHED = 1000
+# How rarely a sound reading is set aside when the noise is estimated.
+_FALSE_OUTLIERS = 0.0005
+
+
+class RobustFit(NamedTuple):
+    coefficients: Array
+    scale: Array
+    weights: Array
+    # The coefficients' covariance is this squared, times that of least squares at unit noise.
+    error_scale: Array
+    # The rows that are no gross outliers.
+    sound: Array
+
+
+def fit_robustly(design: Array, y: Array, method: str) -> RobustFit:
+    floor = (
+        64 * EPSILON * abs(y).max(axis=1, keepdims=True) + 1e-300
+    )  # a perfect fit has no scale
+    if method == "huber":
+        start, scale = weighted_solution(design, y, np.ones_like(y)), None
+    else:
+        start, scale = _s_estimate(design, y, floor)
+    coefficients, residuals, scale = _m_estimate(design, y, start, scale, floor)
+    standardised = residuals / scale
+    if method == "huber":
+        weights, slopes = _huber(standardised), 1.0 * (abs(standardised) <= _HUBER)
+    else:
+        inside = np.maximum(1 - (standardised / _M_BISQUARE) ** 2, 0)
+        weights, slopes = inside**2, inside * (5 * inside - 4)
+    n_rows, size = design.shape[1:]
+    mean_slope = slopes.mean(axis=1)
+    correction = 1 + size * slopes.var(axis=1, ddof=1) / (n_rows * mean_slope**2)
+    error_scale = (
+        np.sqrt(np.sum((weights * residuals) ** 2, axis=1) / (n_rows - size))
+        * correction
+        / mean_slope
+    )
+    return RobustFit(
+        coefficients,
+        scale[:, 0],
+        weights,
+        error_scale,
+        _sound_rows(design, residuals, scale, floor),
+    )
+
+
+def _huber(standardised: Array) -> Array:
+    return _HUBER / np.maximum(abs(standardised), _HUBER)
+
+
+def _inside(standardised: Array, reach: float) -> Array:
+    """The bisquare's weight is the square of this, and its loss 1 less the cube."""
+    return np.maximum(1 - standardised * standardised / reach**2, 0)
+
+
+def _m_estimate(
+    design: Array, y: Array, coefficients: Array, fixed: Array | None, floor: Array
+) -> tuple[Array, Array, Array]:
+    """The bisquare at a `fixed` scale, or else Huber's. Each curve stops when it has
+    settled."""
+    residuals, active = y - fitted_values(design, coefficients), np.ones((len(y), 1), bool)
+    for _ in range(_MOST_STEPS):
+        scale = np.maximum(_mad(residuals), floor) if fixed is None else fixed
+        weights = (
+            _huber(residuals / scale)
+            if fixed is None
+            else _inside(residuals / scale, _M_BISQUARE) ** 2
+        )
+        step = active * weighted_solution(design, residuals, weights)
+        coefficients = coefficients + step
+        residuals = y - fitted_values(design, coefficients)
+        active &= abs(step).max(axis=1, keepdims=True) > 1e-7 * scale + floor
+        if not active.any():
+            break
+    return coefficients, residuals, scale
+
+
+def _mad(residuals: Array) -> Array:
+    sizes, n_rows = np.sort(abs(residuals)), residuals.shape[-1]
+    return (sizes[..., (n_rows - 1) // 2, None] + sizes[..., n_rows // 2, None]) / (
+        2 * _MAD_OF_NORMAL
+    )
+
+
+def _s_estimate(design: Array, y: Array, floor: Array) -> tuple[Array, Array]:
+    """The coefficients whose residuals have the least scale, and that scale."""
+    start = _best_start(design, y, floor)
+    scale, active = (
+        np.maximum(_mad(y - fitted_values(design, start)), floor),
+        np.ones((len(y), 1), bool),
+    )
+    for _ in range(_MOST_STEPS):
+        new, new_scale = _s_step(design, y, start, scale, floor)
+        change = abs(new_scale / scale - 1)
+        start, scale = np.where(active, new, start), np.where(active, new_scale, scale)
+        active &= change > 1e-5
+        if not active.any():
+            break
+    return start, scale
+
+
+def _best_start(design: Array, y: Array, floor: Array) -> Array:
+    # In order of their least-squares residuals, so that the order of the rows does not matter.
+    misses = abs(y - fitted_values(design, weighted_solution(design, y, np.ones_like(y))))
+    ranks = np.linspace(0, y.shape[1] - 1, min(y.shape[1], _MOST_SEARCHED)).astype(int)
+    curves, rows = np.arange(len(y))[:, None], np.argsort(misses, axis=1)[:, ranks]
+    design, y, floor = design[curves, rows][:, None], y[curves, rows][:, None], floor[:, None]
+    chosen = _subsets(*design.shape[2:])
+    starts = weighted_solution(design, y, chosen)
+    scale = np.maximum(_mad(y - fitted_values(design, starts)), floor)
+    for _ in range(3):
+        starts, scale = _s_step(design, y, starts, scale, floor)
+    return starts[curves[:, 0], np.nan_to_num(scale[..., 0], nan=np.inf).argmin(axis=1)]
+
+
+@cache
+def _subsets(n_rows: int, size: int) -> Array:
+    """As weights: least squares, and then subsets of just enough rows. The others count a
+    little, so that replicates of one level still give a line."""
+    rng, weights = np.random.default_rng(0), np.full((min(8 * 2**size, 500), n_rows), 1e-10)
+    weights[0] = 1
+    for own in weights[1:]:
+        own[rng.choice(n_rows, size, replace=False)] = 1
+    return weights
+
+
+def _s_step(
+    design: Array, y: Array, coefficients: Array, scale: Array, floor: Array
+) -> tuple[Array, Array]:
+    residuals, (n_rows, size) = y - fitted_values(design, coefficients), design.shape[-2:]
+    # A step of Newton's method towards the scale at which half the loss is reached.
+    inside = _inside(residuals / scale, _S_BISQUARE)
+    squares = inside * inside
+    excess = (n_rows + size) / 2 - (squares * inside).sum(axis=-1, keepdims=True)
+    slope = 6 * (squares - squares * inside).sum(axis=-1, keepdims=True)
+    scale = np.maximum(scale * np.exp(np.clip(excess / (slope + 1e-9), -0.5, 0.5)), floor)
+    weights = _inside(residuals / scale, _S_BISQUARE) ** 2 + 1e-12
+    return coefficients + weighted_solution(design, residuals, weights), scale
+
+
+def _sound_rows(design: Array, residuals: Array, scale: Array, floor: Array) -> Array:
+    """Start from the rows near the curve, and take back all that their prediction limits allow.
+
+    A robust scale is too erratic for an interval. This use of a forward search (Atkinson and
+    Riani 2000) is ours; tests/calibrators/test_robust.py tests its coverage.
+    """
+    sound, size = abs(residuals) <= 2.5 * scale, design.shape[2]
+    for _ in range(_MOST_STEPS):
+        df = sound.sum(axis=1, keepdims=True) - size
+        std = np.sqrt(np.sum(sound * residuals**2, axis=1, keepdims=True) / np.maximum(df, 1))
+        columns = design.swapaxes(1, 2)
+        leverage = np.sum(
+            columns * solve_each(columns * sound[:, None] @ design, columns), axis=1
+        )
+        limit = (
+            -special.stdtrit(np.maximum(df, 1), _FALSE_OUTLIERS / 2)
+            * std
+            * np.sqrt(1 + abs(leverage))
+        )
+        # Where rounded readings agree exactly, they say nothing of the noise.
+        wider = sound | (abs(residuals) <= limit) | (std <= 4 * floor)
+        if (wider == sound).all():
+            break
+        sound = wider
+    return sound

@@ -1,0 +1,234 @@
+"""A monotone smoothing spline.
+
+A cubic with O'Sullivan's (1986) penalty, whose size goes by restricted likelihood (Wood 2011).
+Its error is Wahba's (1983), which allows for the bias of smoothing. The coefficients are held
+in order, so that the curve is monotone. Smoothing on a logarithmic axis where that is likelier
+is ours; tests/calibrators/test_spline.py tests the coverage.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import interpolate, linalg, optimize
+
+from .._numerics.arrays import Array, Values, quiet
+from .._numerics.faults import FAULT_MESSAGES, Fault
+from .._numerics.terms import NoFormulaError
+from .._protocols.standards import Standards
+from .._raw import RawInput
+from .._warnings import warn
+from .fitting import CONTRADICTED, check_standards, curve_from
+from .forms import Form
+from .least_squares import Points, Solution
+from .model import Curve
+from .weighting import fit_weighted, n_variance_parameters
+
+_MOST_COEFFICIENTS = 25
+_FEWEST_FOR_A_CUBIC = 4
+# Each coefficient rises by at least this share of the readings' range, so that roots are
+# unique.
+_LEAST_RISE = 1e-9
+_PENALTIES = np.exp(np.arange(-25, 15, 0.1))
+
+
+@dataclass(frozen=True, eq=False)
+class SplineForm(Form):
+    """B-splines, continued straight beyond the ends, in `arcsinh(x / knee)` or at no knee in
+    x."""
+
+    knots: Array
+    degree: int
+    knee: float = 0.0
+
+    @classmethod
+    def over(cls, levels: Array, size: int, degree: int, knee: float = 0.0) -> "SplineForm":
+        form = cls(np.empty(0), degree, knee)
+        sites = np.quantile(form.warped(levels), np.linspace(0, 1, size))
+        inner = sites[(degree + 1) // 2 : -((degree + 1) // 2)]
+        return replace(
+            form, knots=np.r_[[sites[0]] * (degree + 1), inner, [sites[-1]] * (degree + 1)]
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(f"spline_{place}" for place in range(len(self.knots) - self.degree - 1))
+
+    def warped(self, x: Array) -> Array:
+        return np.arcsinh(x / self.knee) if self.knee else x
+
+    def value(self, x: Array, parameters: Array) -> Array:
+        return self._continued(x, parameters)
+
+    def gradient(self, x: Array, parameters: Array) -> Array:
+        return np.moveaxis(self._continued(x, np.eye(self.size)), -1, 0)
+
+    def slope(self, x: Array, parameters: Array) -> Array:
+        slope = self._spline(parameters)(np.clip(self.warped(x), *self.knots[[0, -1]]), 1)
+        return slope / np.hypot(x, self.knee) if self.knee else slope
+
+    def written(self, x: Values, parameters: Array) -> Values:
+        raise NoFormulaError("its curve is a spline, which skcalib cannot write out")
+
+    def penalty_root(self) -> Array:
+        """Its rows' squares add up to the integral of the squared bend, on an axis of length
+        1."""
+        edges = np.unique(self.knots)
+        middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+        points = middles + np.outer([-1, 1], halves) / np.sqrt(
+            3
+        )  # Gauss's, which are exact here
+        bends = self._spline(np.eye(self.size))(points.ravel(), 2)
+        return bends * np.sqrt(np.tile(halves, 2) * np.ptp(edges) ** 3)[:, None]
+
+    def _spline(self, coefficients: Array) -> interpolate.BSpline:
+        return interpolate.BSpline.construct_fast(
+            self.knots, np.ascontiguousarray(coefficients), self.degree
+        )
+
+    def _continued(self, x: Array, coefficients: Array) -> Array:
+        spline, position = self._spline(coefficients), self.warped(x)
+        inside = np.clip(position, *self.knots[[0, -1]])
+        beyond = np.reshape(position - inside, np.shape(x) + (1,) * (coefficients.ndim - 1))
+        return spline(inside) + beyond * spline(inside, 1)
+
+
+class _Smooth(NamedTuple):
+    form: SplineForm
+    parameters: Array
+    root: Array
+    effective_size: float
+    deviance: float
+
+
+@quiet
+def fit_spline(data: Standards, smoothing: float | str | None, weighting: RawInput) -> Curve:
+    check_standards(data, 2, through_origin=False)
+    if len(np.unique(data.x)) < _FEWEST_FOR_A_CUBIC:
+        smoothing = None
+    given = Points(
+        data.x, data.y[:, 0], data.covariates, data.weights_or_ones(), data.row_numbers
+    )
+    forms, fits = _forms(data, smoothing, n_variance_parameters(weighting)), []
+
+    def solver(form: SplineForm, points: Points, start: Array | None) -> Solution:
+        # Later rounds keep the axis, so that the weights can settle.
+        tried = (
+            _smoothed(each, points, smoothing) for each in (forms if start is None else [form])
+        )
+        fits.append(min(tried, key=lambda each: each.deviance))
+        return Solution(fits[-1].form, fits[-1].parameters)
+
+    solution, variance, points = fit_weighted(forms[0], solver, given, weighting, 10)
+    curve = curve_from(
+        solution._replace(converged=True), variance, points, given.weights, fits[-1].root, False
+    )
+    df = max(round(len(data) - fits[-1].effective_size, 9), 0.0)
+    curve = replace(curve, df=df, rss=points.rss(curve.form, solution.parameters))
+    if curve.flat or curve.contradicted:
+        warn(FAULT_MESSAGES[Fault.FLAT] if curve.flat else CONTRADICTED)
+    return curve
+
+
+def _forms(
+    data: Standards, smoothing: float | str | None, n_estimated: int
+) -> list[SplineForm]:
+    levels, spare = np.unique(data.x), len(data) - len(data.covariates)
+    size = (
+        len(levels)
+        if smoothing is None
+        else min(len(levels), _MOST_COEFFICIENTS, spare // (1 + n_estimated))
+    )
+    if smoothing is not None and size < _FEWEST_FOR_A_CUBIC:
+        raise ValueError(
+            f"A smoothing spline needs {_FEWEST_FOR_A_CUBIC} levels, and "
+            f"{_FEWEST_FOR_A_CUBIC * (1 + n_estimated)} standards besides one for each "
+            f"covariate, but X has {len(data)} sample(s) at {len(levels)} level(s). Add "
+            f"standards, or pass smoothing=None."
+        )
+    if smoothing is None:
+        if spare < size + 2 * n_estimated:
+            raise ValueError(
+                "With smoothing=None, covariates and an estimated weighting need replicates. "
+                "Add some."
+            )
+        return [SplineForm.over(levels, size, 1)]
+    knees = [0.0, *([levels[levels > 0][0] / 2] if levels[0] >= 0 else [])]
+    return [SplineForm.over(levels, size, 3, knee) for knee in knees]
+
+
+def _smoothed(form: SplineForm, points: Points, smoothing: float | str | None) -> _Smooth:
+    shares, mean = (
+        points.weights / points.weights.sum(),
+        np.average(points.y, weights=points.weights),
+    )
+    rows = (
+        np.vstack([points.design(form, np.empty(0)), points.y - mean]).T
+        * np.sqrt(shares)[:, None]
+    )
+    triangle = np.asarray(np.linalg.qr(rows, mode="r"))
+    size = triangle.shape[1] - 1
+    penalty = np.zeros((0, size + 1))
+    if smoothing is not None:
+        penalty = np.pad(form.penalty_root(), ((0, 0), (0, size + 1 - form.size)))
+    amounts = _PENALTIES if smoothing == "auto" else np.array([smoothing or 0.0])
+    deviances = (
+        _deviances(triangle, penalty, amounts, len(rows), form.size - 2)
+        if len(penalty)
+        else np.zeros(1)
+    )
+    whole = np.asarray(
+        np.linalg.qr(
+            np.vstack([triangle, np.sqrt(amounts[deviances.argmin()]) * penalty]), mode="r"
+        )
+    )
+    root = linalg.solve_triangular(whole[:size, :size], np.eye(size))
+    parameters = _in_order(whole[:size, :size], whole[:size, size], form.size, np.ptp(points.y))
+    parameters[: form.size] += mean
+    effective_size = np.sum((triangle[:, :size] @ root) ** 2)
+    return _Smooth(
+        form, parameters, root / np.sqrt(points.weights.sum()), effective_size, deviances.min()
+    )
+
+
+def _deviances(
+    triangle: Array, penalty: Array, amounts: Array, n_rows: int, n_penalised: int
+) -> Array:
+    """Restricted, for each amount of the penalty, up to a term that no axis changes."""
+    size, n_free = triangle.shape[1] - 1, triangle.shape[1] - 1 - n_penalised
+    # Axes on which both the data and the penalty are diagonal (Demmler and Reinsch 1975).
+    balance = 1e-6
+    both = np.linalg.qr(np.vstack([triangle[:, :size], np.sqrt(balance) * penalty[:, :size]]))[
+        0
+    ]
+    of_data, of_penalty = both[: len(triangle)], both[len(triangle) :]
+    bends, axes = np.linalg.eigh(of_penalty.T @ of_penalty)
+    bends[:n_free] = 0
+    information = np.maximum(1 - bends + np.outer(amounts / balance, bends), 1e-300)
+    explained = (triangle[:, size] @ of_data @ axes) ** 2 / information
+    total = triangle[:, size] @ triangle[:, size]
+    rss = np.maximum(total - explained.sum(axis=1), 1e-14 * total + 1e-300)
+    prior = np.log(np.outer(amounts / balance, np.maximum(bends[n_free:], 1e-300))).sum(axis=1)
+    return np.nan_to_num(
+        (n_rows - n_free) * np.log(rss) + np.log(information).sum(axis=1) - prior, nan=np.inf
+    )
+
+
+def _in_order(triangle: Array, targets: Array, size: int, spread: float) -> Array:
+    """The least-squares coefficients whose first `size` only rise, or only fall."""
+    free = linalg.solve_triangular(triangle, targets)
+    steps = np.diff(free[:size]) / (spread or 1)
+    if spread == 0 or (steps > _LEAST_RISE).all() or (steps < -_LEAST_RISE).all():
+        return free
+    adding_up, solutions = np.eye(len(free)), []
+    is_step = (np.arange(len(free)) > 0) & (np.arange(len(free)) < size)
+    for sign in (1, -1):
+        adding_up[:size, :size] = sign * np.tri(size)
+        columns = triangle @ adding_up
+        lengths = np.linalg.norm(columns, axis=0)
+        lower = np.where(is_step, _LEAST_RISE * lengths, -np.inf)
+        found = optimize.lsq_linear(
+            columns / lengths, targets / spread, (lower, np.inf), method="bvls"
+        )
+        solutions.append((found.cost, spread * adding_up @ (found.x / lengths)))
+    return min(solutions, key=lambda each: each[0])[1]

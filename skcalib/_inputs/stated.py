@@ -1,0 +1,94 @@
+"""Read uncertainties that the user states."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from .._numerics.arrays import Array, quiet
+from .._protocols.refusals import MissingPrecisionError
+from .._protocols.request import Request
+from .._protocols.standards import Standards
+from .._raw import RawInput
+from .._warnings import warn
+from .arrays import as_floats, per_row, refuse_rows, require_finite
+
+# Of a correlation. Matrices are often typed in with a few digits.
+_ROUNDING = 1e-8
+
+
+def read_stds(n_rows: int, x_std: RawInput, y_std: RawInput) -> tuple[Array, Array]:
+    """Zero where none is given."""
+    sizes = []
+    for name, values in (("x_std", x_std), ("y_std", y_std)):
+        std = per_row(0 if values is None else values, n_rows, name, "X")
+        refuse_rows(
+            ~(np.isfinite(std) & (std >= 0)), std, name, "it must be finite and not negative"
+        )
+        sizes.append(np.broadcast_to(std, n_rows))
+    return sizes[0], sizes[1]
+
+
+def require_some_error(x_size: Array, y_size: Array) -> None:
+    demand = "so has x_std, which would give that row infinite weight. State an uncertainty"
+    refuse_rows(x_size + y_size == 0, y_size, "y_std", demand)
+
+
+def read_covariance(given: RawInput, name: str, data: Standards) -> Array:
+    """Of these rows. Taking some rows of the data has left all the columns."""
+    matrix = as_floats(given, name)
+    if (
+        matrix.ndim == 2
+        and data.row_numbers is not None
+        and matrix.shape[1] > data.row_numbers.max()
+    ):
+        matrix = matrix[:, data.row_numbers]
+    if matrix.shape != (len(data), len(data)):
+        raise ValueError(
+            f"{name} has shape {matrix.shape}, but X has {len(data)} rows. Pass a square "
+            f"matrix with a row and a column for each, or deviations as {name[0]}_std."
+        )
+    require_finite(matrix, name)
+    std = np.sqrt(abs(np.diag(matrix)))
+    units = np.where(std > 0, std, std.max() or 1.0)
+    scaled = matrix / np.outer(units, units)
+    demand = "it differs from its mirror image. A covariance matrix must be symmetric"
+    refuse_rows(abs(scaled - scaled.T) > _ROUNDING, matrix, name, demand)
+    if np.linalg.eigvalsh(scaled)[0] < -_ROUNDING * len(matrix):
+        raise ValueError(
+            f"{name} is not positive semi-definite: some mix of the rows would have a negative "
+            "variance. Check its diagonal, and that no correlation is beyond 1."
+        )
+    return (matrix + matrix.T) / 2
+
+
+@quiet
+def weighed_by_std(request: Request) -> Request:
+    """`y0_std` takes the place of the weights. An uncertainty of zero is a mean response."""
+    if request.weights is not None:
+        raise ValueError(
+            "A fit to stated uncertainties takes y0_std for new readings, not sample_weight."
+        )
+    if "y0_std" not in request.extras and not np.all(np.isinf(request.n_replicates)):
+        raise MissingPrecisionError(
+            "The calibration was fitted with y_std, so an interval needs the uncertainty of "
+            "each new reading too. Pass y0_std=."
+        )
+    std = per_row(
+        request.extras.get("y0_std", 0.0), request.n_rows, "y0_std", "y0", request.empty()
+    )
+    refuse_rows((std < 0) | np.isinf(std), std, "y0_std", "it must be finite and not negative")
+    return replace(
+        request,
+        n_replicates=np.where(std == 0, np.inf, request.n_replicates),
+        weights=np.where(std == 0, 1, std**-2.0),
+    )
+
+
+def warn_of_excess_scatter(chi2: float, df: int) -> None:
+    if df and special.chdtrc(df, chi2) < 0.05:
+        warn(
+            "The scatter is more than the stated uncertainties explain, so intervals "
+            f"will be too narrow. chi2_ is {chi2:.3g} on {df} degrees of freedom: "
+            "check x_std, y_std, and that the response has this form."
+        )
