@@ -1,6 +1,6 @@
 """
-An ELISA plate
-==============
+A logistic curve
+================
 
 Eight standards in duplicate follow a logistic curve. Near its plateaus a reading says little,
 and past them nothing. The data are simulated.

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from skcalib import DemingCalibrator, PassingBablokCalibrator
-from skcalib.plot import CalibrationDisplay, ResidualDisplay
+from skcalib.diagnostics import method_bias
+from skcalib.plot import AgreementDisplay, CalibrationDisplay
 
 rng = np.random.default_rng(0)
 truth = rng.lognormal(4.6, 0.5, 80)
@@ -26,12 +27,10 @@ lines = {"Deming": deming, "Passing-Bablok": PassingBablokCalibrator().fit(X, y)
 print(pd.concat({name: line.coef_table() for name, line in lines.items()}).round(3))
 
 # %%
-# The bias at a decision level, with the uncertainty of the line alone.
-level = 110
-[(low, high)] = deming.predict_band([level], n_replicates=np.inf) - level
-print(f"Bias at {level}: {deming.predict([level])[0] - level:.1f} ({low:.1f} to {high:.1f})")
+# The bias at two decision levels, with the uncertainty of the line alone.
+print(method_bias(deming, [60, 110]).round(3))
 
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 CalibrationDisplay.from_estimator(deming, X, y, ax=left)
-ResidualDisplay.from_estimator(deming, X, y, ax=right)
+AgreementDisplay.from_estimator(deming, X, y, relative=True, ax=right)
 plt.show()

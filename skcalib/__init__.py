@@ -1,6 +1,7 @@
 """Statistical calibration as scikit-learn estimators."""
 
 from . import (
+    assay,
     base,
     datasets,
     design,
@@ -75,6 +76,7 @@ __all__ = [
     "SplineCalibrator",
     "TransformedReadingCalibrator",
     "YorkCalibrator",
+    "assay",
     "base",
     "compare",
     "datasets",

@@ -28,7 +28,7 @@ LAYERS = [
     "uncertainty",
     "model_selection",
     "plot",
-    "_io",
+    "_io assay",
     "__init__",
 ]
 RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names.split()}

@@ -50,7 +50,7 @@ class PipelineModel(WrappingModel):
 
     @property
     def traits(self) -> Traits:
-        return replace(super().traits, rescales_x=True)
+        return replace(super().traits, rescales_x=True, equation="")
 
     def answer(self, request: Request, confidence: Confidence | None) -> Answers:
         covariates = self.transform.covariates_forward(request.covariates)

@@ -23,6 +23,7 @@ from .._protocols.model import Linearised, Model, SharedError
 from .._protocols.regions import Region
 from .._protocols.request import Request
 from .._protocols.standards import Standards
+from .._protocols.traits import Traits
 from .._raw import Foreign, RawInput
 from .._warnings import warn
 from .adapter.formulas import forward_terms
@@ -39,6 +40,10 @@ class ReadingsModel(WrappingModel):
     reading_range: tuple[float, float] | None
     # Otherwise those of the channels, as (end, channel).
     channel_ranges: Array | None = None
+
+    @property
+    def traits(self) -> Traits:
+        return replace(super().traits, equation="")
 
     def answer(self, request: Request, confidence: Confidence | None) -> Answers:
         transformed, rises = self._transformed(request)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -10,6 +11,9 @@ from scipy import special
 from .._numerics.arrays import EPSILON, Array, Values, align, dot
 from .._numerics.branch import edge_of_branch
 from .._numerics.terms import NoFormulaError
+
+# Stands for the equation of a curve whose coefficients are named after their powers of x.
+POLYNOMIAL = "polynomial"
 
 
 class Form:
@@ -24,6 +28,7 @@ class Form:
     levels_off = True
     # Whether its value at zero is finite.
     takes_blanks = True
+    equation: ClassVar[str] = ""
 
     @property
     def size(self) -> int:
@@ -33,6 +38,11 @@ class Form:
     @property
     def is_straight(self) -> bool:
         return False
+
+    @property
+    def written_out(self) -> str:
+        """As `Traits.equation`."""
+        return self.equation
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -107,6 +117,10 @@ class Polynomial(Form):
     def names(self) -> tuple[str, ...]:
         powers = [f"x^{power}" for power in range(2, self.degree + 1)]
         return ("intercept", "x" if powers else "slope", *powers)[self.first_power :]
+
+    @property
+    def written_out(self) -> str:
+        return POLYNOMIAL
 
     def value(self, x: Array, parameters: Array) -> Array:
         return _horner(self._scaled(x), self._all_powers(parameters))
@@ -204,6 +218,10 @@ class UserForm(Form):
     @property
     def names(self) -> tuple[str, ...]:
         return self.labels
+
+    @property
+    def written_out(self) -> str:
+        return f"f(x; {', '.join(self.labels)})"
 
     def value(self, x: Array, parameters: Array) -> Array:
         arguments = parameters if self.fixed is None else self.reported(parameters)[0]

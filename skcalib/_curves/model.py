@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import cast
 
 import numpy as np
@@ -74,7 +75,7 @@ class Curve(FormulaModel):
 
     @property
     def traits(self) -> Traits:
-        return _TRAITS[self.form.is_straight]
+        return _traits(self.form.is_straight, self.form.written_out)
 
     @property
     def fault(self) -> Values:
@@ -393,7 +394,9 @@ class Curve(FormulaModel):
         return Bands(_as_column(reach) * np.sqrt(variances), curves, of_sample, may_turn)
 
 
-_TRAITS = {straight: Traits(straight=straight, quick=True) for straight in (False, True)}
+@cache
+def _traits(straight: bool, equation: str) -> Traits:
+    return Traits(straight=straight, quick=True, equation=equation)
 
 
 def _mixed(root: Array, vectors: Array) -> Array:

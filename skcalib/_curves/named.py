@@ -130,6 +130,7 @@ class _Sigmoid(NamedForm):
 
 class FourParameterLogistic(_Sigmoid):
     labels = ("at_zero", "at_infinity", "midpoint", "steepness")
+    equation = "at_infinity + (at_zero - at_infinity) / (1 + (x / midpoint)^steepness)"
 
     @staticmethod
     def formula(x: Array, *reported: float) -> Array:
@@ -168,6 +169,9 @@ class FourParameterLogistic(_Sigmoid):
 
 class FiveParameterLogistic(FourParameterLogistic):
     labels = (*FourParameterLogistic.labels, "asymmetry")  # type: ignore[assignment]
+    equation = (
+        "at_infinity + (at_zero - at_infinity) / (1 + (x / midpoint)^steepness)^asymmetry"
+    )
 
     def shapes(self) -> Array:
         return self._grid(np.log(self._steepnesses()), np.log([0.3, 1, 3]))
@@ -198,6 +202,7 @@ class ThreeParameterLogistic(_Sigmoid):
 
     has_constant = False
     labels = ("plateau", "midpoint", "steepness")
+    equation = "plateau / (1 + (x / midpoint)^steepness)"
 
     @staticmethod
     def formula(x: Array, *reported: float) -> Array:
@@ -234,6 +239,7 @@ class ThreeParameterLogistic(_Sigmoid):
 class MichaelisMenten(_Sigmoid):
     has_constant = False
     labels = ("maximum", "half_saturation")
+    equation = "maximum x / (half_saturation + x)"
 
     @staticmethod
     def formula(x: Array, *reported: float) -> Array:
@@ -262,6 +268,7 @@ class Exponential(NamedForm):
     """Held as a height and a slope mid-range, which stay finite as the rate goes to zero."""
 
     labels = ("asymptote", "amplitude", "rate")
+    equation = "asymptote + amplitude exp(-rate x)"
 
     @classmethod
     def over(cls, x: Array) -> "NamedForm":
@@ -317,6 +324,7 @@ class Power(Exponential):
     """An exponential in the logarithm of x."""
 
     labels = ("intercept", "scale", "exponent")
+    equation = "intercept + scale x^exponent"
     lowest_x = 0.0
     levels_off = False
 
@@ -348,6 +356,7 @@ class LogLinear(NamedForm):
     """It has no shape, so its one start is the answer."""
 
     labels = ("intercept", "slope")
+    equation = "intercept + slope log10(x)"
     lowest_x = 0.0
     levels_off = False
     takes_blanks = False

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._curves.residuals import polynomial_residuals
-from .._numerics.arrays import Array, Values, divide_or_zero, quiet
+from .._numerics.arrays import Array, Values, divide_or_zero, dot, quiet
 from .._numerics.faults import Fault
 from .._protocols.answers import Answers, Status
 from .._protocols.bases import FormulaModel
@@ -49,7 +49,7 @@ class WaldLine(FormulaModel):
 
     @property
     def traits(self) -> Traits:
-        return Traits(straight=True, errors_in_x=True, quick=True)
+        return Traits(straight=True, errors_in_x=True, quick=True, compares_methods=True)
 
     def intercept_and_slope(self) -> tuple[Values, Values]:
         intercept, slope = self.estimates()
@@ -117,6 +117,12 @@ class WaldLine(FormulaModel):
 
     @quiet
     def band(self, x: Array, rows: Request, confidence: Confidence) -> Region:
+        if confidence.of_curve:
+            at = np.array([np.ones_like(x), x - self.x])
+            return around(
+                self.mean(x, rows),
+                confidence.critical(self.df) * np.sqrt(dot(at, self.of_y_on_x @ at)),
+            )
         noise = self.errors.y / self._precision(rows.single_rows())
         height, cross, tilt = (
             self.of_x_on_y[i, j] + noise * self.scale[i] * self.scale[j]

@@ -17,6 +17,9 @@ class Confidence:
     n_unknowns: int = 1
     # Standard errors may be left out.
     limits_only: bool = False
+    # A band of the mean response is to be the curve's own limits at each x. That differs from
+    # the inverse of the intervals where those are only approximate.
+    of_curve: bool = False
 
     def critical(self, df: Values) -> Values:
         """How many standard errors the limits lie out; NaN with no degrees of freedom."""

@@ -42,3 +42,7 @@ class Traits:
     against_resampling: str = ""
     # How many readings a new one is the mean of, unless the user says.
     n_replicates: float = 1.0
+    # The curve in the units of the data, written in x and the names of its coefficients.
+    equation: str = ""
+    # Standards and readings are two measurements of one quantity.
+    compares_methods: bool = False

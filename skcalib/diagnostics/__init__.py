@@ -2,6 +2,7 @@
 
 from ._addition import StandardAddition, standard_addition
 from ._back_calculation import BackCalculation, back_calculate
+from ._bias import method_bias
 from ._fit import FTest, curvature_test, influence, lack_of_fit
 from ._limits import DetectionLimits, detection_limits
 from ._precision import working_range
@@ -16,6 +17,7 @@ __all__ = [
     "detection_limits",
     "influence",
     "lack_of_fit",
+    "method_bias",
     "standard_addition",
     "working_range",
 ]

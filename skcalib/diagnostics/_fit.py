@@ -25,7 +25,7 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True, repr=False)
 class FTest(Figures):
-    """What `lack_of_fit` and `curvature_test` return.
+    """What `lack_of_fit` and `curvature_test` return, and the test of parallel curves.
 
     Attributes
     ----------
@@ -47,9 +47,15 @@ class FTest(Figures):
 
 
 @quiet
-def _f_test(simple: Linearised, rss: float, df: int) -> FTest:
-    """Of a simple model against a fuller one, which leaves `rss` on `df`."""
+def f_test(
+    simple: Linearised, rss: float, df: int, noise: tuple[float, int] | None = None
+) -> FTest:
+    """Of a simple model against a fuller one, which leaves `rss` on `df`.
+
+    `noise` is another such pair, by which to measure the gain instead.
+    """
     extra_df, gain = simple.df - df, simple.rss - rss
+    rss, df = noise or (rss, df)
     rounding = (16 * EPSILON) ** 2 * (simple.weights @ simple.standards.y[:, 0] ** 2)
     statistic = float(np.divide(gain / extra_df, rss / df)) if gain > rounding else 0.0
     return FTest(statistic, float(special.fdtrc(extra_df, df, statistic)), (extra_df, df))
@@ -125,7 +131,7 @@ def _lack_of_fit(fit: Linearised) -> FTest:
         )
     deviations = fit.residuals[None].copy()
     Groups(codes.ravel(), len(distinct)).centre(deviations, fit.weights)
-    return _f_test(fit, float(fit.weights @ deviations[0] ** 2), df)
+    return f_test(fit, float(fit.weights @ deviations[0] ** 2), df)
 
 
 def curvature_test(
@@ -158,7 +164,7 @@ def curvature_test(
             "A test of curvature needs at least four standards, at three levels. Add some."
         )
     quadratic = polynomial_residuals(standards, 2)
-    return _f_test(polynomial_residuals(standards, 1), quadratic.rss, quadratic.df)
+    return f_test(polynomial_residuals(standards, 1), quadratic.rss, quadratic.df)
 
 
 @quiet

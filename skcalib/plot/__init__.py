@@ -1,5 +1,6 @@
 """Displays in scikit-learn's manner. They need matplotlib, which is imported on first use."""
 
+from ._agreement import AgreementDisplay
 from ._calibration import CalibrationDisplay
 from ._comparison import ComparisonDisplay
 from ._drift import DriftDisplay
@@ -7,6 +8,7 @@ from ._precision import PrecisionProfileDisplay
 from ._residuals import ResidualDisplay
 
 __all__ = [
+    "AgreementDisplay",
     "CalibrationDisplay",
     "ComparisonDisplay",
     "DriftDisplay",

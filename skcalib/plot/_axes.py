@@ -10,6 +10,7 @@ from .._inputs.standards import read_like_layout
 from .._numerics.arrays import Array
 from .._protocols.layout import Layout
 from .._protocols.standards import Standards
+from .._protocols.traits import Traits
 from .._raw import Foreign, RawInput
 from .._shell.questions import Questions
 
@@ -53,6 +54,16 @@ class XAxis:
             return cls(label, float(low), bool(x.min() == 0))
         return cls(label)
 
+    @classmethod
+    def for_range(cls, layout: Layout, traits: Traits) -> "XAxis":
+        """Without the standards: those of a curve or a weighted line are likely a dilution
+        series."""
+        x = np.array(layout.x_range)
+        lowest = layout.envelope.above_blank[0, 0] if x[0] == 0 and layout.envelope else x[0]
+        if lowest > 0 and not traits.plain_line:
+            x = np.append(x[0], np.geomspace(lowest, x[1], 5))
+        return cls.for_standards(x, layout)
+
     def grid(self, low: float, high: float) -> Array:
         if self.log_from is None:
             return np.linspace(low, high, 200)
@@ -72,6 +83,21 @@ class XAxis:
 def legend_above(ax: Foreign, n_columns: int = 2) -> None:
     """Outside the axes, where it can hide nothing."""
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=n_columns, frameon=False)
+
+
+def mark_excluded(ax: Foreign, x: Array, y: Array) -> Foreign:
+    style = {"s": 90, "facecolors": "none", "edgecolors": VERMILION, "zorder": 4}
+    return ax.scatter(x, y, label="excluded", **style) if len(x) else None
+
+
+def read_excluded(excluded: RawInput, X: RawInput, shown: Array) -> Array | None:
+    """For the rows that are shown."""
+    if excluded is None:
+        return None
+    marks = np.asarray(excluded)
+    if marks.dtype != bool or marks.shape != (len(X),):
+        raise ValueError(f"excluded must be True or False for each of the {len(X)} rows of X.")
+    return marks[shown]
 
 
 def rows_at(x: Array, row: Array, layout: Layout) -> Foreign:

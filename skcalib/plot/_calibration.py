@@ -1,5 +1,6 @@
 """The curve, its band, and each unknown dropped onto the x axis."""
 
+import textwrap
 from dataclasses import dataclass
 from inspect import signature
 from typing import Self
@@ -20,15 +21,19 @@ from ._axes import (
     AS_TEXT,
     BLACK,
     BLUE,
+    GREY,
     VERMILION,
     XAxis,
     channel_of,
     get_axes,
     legend_above,
+    mark_excluded,
+    read_excluded,
     readings_of,
     rows_at,
     shown_standards,
 )
+from ._equation import equation_of
 
 
 @dataclass(eq=False, repr=False)
@@ -46,6 +51,10 @@ class CalibrationDisplay:
     drops_, intervals_, estimates_, arrows_ : matplotlib artists
         The path from each reading to the x axis, the pieces of the confidence sets, their
         estimates and the arrows. None without `y0`.
+    excluded_, equation_, identity_ : matplotlib artists
+        The rings round excluded standards, the equation and the line y = x, or None.
+    labels_ : list of matplotlib Text
+        The names of the unknowns.
     unknowns : DataFrame or None
         Their `predict_table`, with the ``reading`` that is drawn.
 
@@ -69,6 +78,10 @@ class CalibrationDisplay:
     unknowns: pd.DataFrame | None
     x_axis: XAxis
     y_label: str
+    excluded: Array | None = None
+    equation: str = ""
+    labels: bool = False
+    identity: bool = False
 
     @classmethod
     def from_estimator(
@@ -80,6 +93,10 @@ class CalibrationDisplay:
         y0: ArrayLike | None = None,
         confidence_level: float = 0.95,
         channel: int | str = 0,
+        excluded: ArrayLike | None = None,
+        equation: bool = False,
+        labels: bool = False,
+        identity: bool | None = None,
         ax: Foreign = None,
         **per_reading: RawInput,
     ) -> Self:
@@ -100,6 +117,12 @@ class CalibrationDisplay:
             Of the band and the intervals.
         channel : int or str, default=0
             The column of `y` to show. With several there is no band.
+        excluded : array-like of bool, optional
+            The standards to mark as left out of the fit.
+        equation, labels : bool, default=False
+            Whether to write the curve's equation, and each unknown's label, on the plot.
+        identity : bool, optional
+            Whether to draw y = x. By default for Deming's and Passing and Bablok's lines.
         ax : matplotlib Axes, optional
             By default, those of a new figure.
         **per_reading
@@ -115,6 +138,7 @@ class CalibrationDisplay:
         layout = calibrator._layout
         standards = shown_standards(layout, X, y)
         check_row_order({"y0": y0, **per_reading})
+        check_row_order({"y": y, "excluded": excluded})
         if y0 is None:
             known = {
                 *signature(calibrator.predict_table).parameters,
@@ -133,9 +157,23 @@ class CalibrationDisplay:
             curve = view.curve(grid)
         if layout.covariate_columns:
             y_label += " (at mean covariates)"
-        return cls(x, readings, grid, curve, band, band_label, unknowns, x_axis, y_label).plot(
-            ax
-        )
+        return cls(
+            x,
+            readings,
+            grid,
+            curve,
+            band,
+            band_label,
+            unknowns,
+            x_axis,
+            y_label,
+            excluded=read_excluded(excluded, X, standards.numbers()),
+            equation=equation_of(calibrator) if equation else "",
+            labels=labels,
+            identity=calibrator._model.traits.compares_methods
+            if identity is None
+            else identity,
+        ).plot(ax)
 
     def plot(self, ax: Foreign = None) -> Self:
         """Draw the display, on new axes by default, and return it."""
@@ -165,8 +203,48 @@ class CalibrationDisplay:
             self.band_ = ax.fill_between(self.grid, lower, upper, **style)
         if self.unknowns is not None:
             self._draw_unknowns(self.unknowns)
+        self._annotate()
         legend_above(ax)
         return self
+
+    def _annotate(self) -> None:
+        ax, marks = (
+            self.ax_,
+            np.zeros(len(self.x), bool) if self.excluded is None else self.excluded,
+        )
+        self.excluded_ = mark_excluded(ax, self.x[marks], self.y[marks])
+        self.equation_ = self.identity_ = None
+        if self.identity:
+            (self.identity_,) = ax.plot(
+                self.grid, self.grid, "--", color=GREY, linewidth=1, label="y = x"
+            )
+        if self.equation:  # in the corner that the curve leaves free
+            left, side = (0.02, "left") if self.curve[-1] > self.curve[0] else (0.98, "right")
+            text = textwrap.fill(
+                self.equation.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"), 52
+            )
+            self.equation_ = ax.text(
+                left,
+                0.98,
+                text,
+                transform=ax.transAxes,
+                ha=side,
+                va="top",
+                fontsize="small",
+                **AS_TEXT,
+            )
+        self.labels_: list[Foreign] = []
+        if self.labels and self.unknowns is not None:
+            offset = {
+                "xytext": (3, 2),
+                "textcoords": "offset points",
+                "fontsize": "small",
+                "color": VERMILION,
+            }
+            for label, reading in self.unknowns["reading"].dropna().items():
+                self.labels_.append(
+                    ax.annotate(str(label), (ax.get_xlim()[0], reading), **offset, **AS_TEXT)
+                )
 
     def _is_straight_in_logs(self) -> bool:
         shown = (
@@ -249,7 +327,8 @@ class _View:
         layout, label = self.calibrator._layout, f"{100 * level:g}% prediction band"
         options: dict[str, RawInput] = {}
         only_a_mask = layout.unit_weights and layout.n_rows_with_excluded is not None
-        if (layout.weighted and not only_a_mask) or self.calibrator._model.traits.per_reading:
+        needs_more = self.calibrator._model.traits.per_reading.keys() - {"times"}
+        if (layout.weighted and not only_a_mask) or needs_more:
             options = {
                 "n_replicates": np.inf,
                 "sample_weight": 1.0 if layout.weighted else None,

@@ -84,7 +84,11 @@ class PrecisionProfileDisplay:
         layout = calibrator._layout
         standards = layout.end_rows if X is None else _complete_rows(X, layout)
         x = standards[:, layout.unknown]
-        x_axis = XAxis.for_standards(x, layout)
+        x_axis = (
+            XAxis.for_range(layout, calibrator._model.traits)
+            if X is None
+            else XAxis.for_standards(x, layout)
+        )
         precision = Precision.of(calibrator, per_reading, standards.mean(axis=0))
         return cls(
             *precision.profile(x_axis.grid(x.min(), x.max()), max_cv), max_cv, x_axis

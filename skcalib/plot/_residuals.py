@@ -26,6 +26,8 @@ from ._axes import (
     channel_of,
     get_axes,
     legend_above,
+    mark_excluded,
+    read_excluded,
     readings_of,
     shown_standards,
 )
@@ -46,6 +48,8 @@ class ResidualDisplay:
         The acceptance limits, for back-calculation.
     failures_ : matplotlib artist or None
         Crosses on the standards beyond them. One with no estimate sits on the top edge.
+    excluded_ : matplotlib artist or None
+        Rings round the standards that were left out of the fit.
 
     Examples
     --------
@@ -62,6 +66,7 @@ class ResidualDisplay:
     tolerances: Array | None
     x_axis: XAxis
     y_label: str
+    excluded: Array | None = None
 
     @classmethod
     def from_estimator(
@@ -72,6 +77,7 @@ class ResidualDisplay:
         *,
         kind: str = "residual",
         channel: int | str = 0,
+        excluded: ArrayLike | None = None,
         ax: Foreign = None,
         **options: RawInput,
     ) -> Self:
@@ -87,6 +93,8 @@ class ResidualDisplay:
             per cent, which leaves blanks out.
         channel : int or str, default=0
             The column of `y` whose residuals to show.
+        excluded : array-like of bool, optional
+            The standards to mark as left out of the fit.
         ax : matplotlib Axes, optional
             By default, those of a new figure.
         **options
@@ -101,17 +109,32 @@ class ResidualDisplay:
         calibrator = fitted_calibrator(estimator, X, y, options.get("sample_weight"))
         layout = calibrator._layout
         if kind == "residual":
-            return cls._of_residuals(calibrator, X, y, channel, options).plot(ax)
-        table = back_calculate(estimator, X, y, **options).table.dropna(subset="tolerance")
+            return cls._of_residuals(calibrator, X, y, channel, excluded, options).plot(ax)
+        table = (
+            back_calculate(estimator, X, y, **options)
+            .table.reset_index(drop=True)
+            .dropna(subset="tolerance")
+        )
         x, errors, tolerances = table[["x", "relative_error", "tolerance"]].to_numpy().T
         x_axis = XAxis.for_standards(x, layout)
         return cls(
-            x, 100 * errors, 100 * tolerances, x_axis, "back-calculation error (%)"
+            x,
+            100 * errors,
+            100 * tolerances,
+            x_axis,
+            "back-calculation error (%)",
+            read_excluded(excluded, X, table.index.to_numpy()),
         ).plot(ax)
 
     @classmethod
     def _of_residuals(
-        cls, calibrator: Questions, X: RawInput, y: RawInput, channel: Hashable, options: Extras
+        cls,
+        calibrator: Questions,
+        X: RawInput,
+        y: RawInput,
+        channel: Hashable,
+        excluded: RawInput,
+        options: Extras,
     ) -> Self:
         layout, extras = calibrator._layout, dict(options)
         standards = shown_standards(layout, X, y, extras.pop("sample_weight", None))
@@ -132,6 +155,7 @@ class ResidualDisplay:
             None,
             x_axis,
             f"residual of {name}",
+            read_excluded(excluded, X, standards.numbers()),
         )
 
     def plot(self, ax: Foreign = None) -> Self:
@@ -144,8 +168,12 @@ class ResidualDisplay:
         self.scatter_ = ax.scatter(self.x, self.values, s=16, color=BLUE, zorder=3)
         self.tolerance_lines_: list[Foreign] = []
         self.failures_ = None
+        marks = np.zeros(len(self.x), bool) if self.excluded is None else self.excluded
+        self.excluded_ = mark_excluded(ax, self.x[marks], self.values[marks])
         if self.tolerances is not None:
             self._draw_tolerances(self.tolerances)
+        elif marks.any():
+            legend_above(ax)
         return self
 
     def _draw_tolerances(self, tolerances: Array) -> None:

@@ -1,0 +1,40 @@
+"""A fitted curve's equation, as text."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from .._curves.forms import POLYNOMIAL
+from .._protocols.confidence import Confidence
+from .._shell.questions import Questions
+
+
+def equation_of(calibrator: Questions) -> str:
+    """Empty if it has no coefficients. Terms of covariates are listed after it."""
+    model, layout = calibrator._model, calibrator._layout
+    try:
+        table = model.coef_table(layout, Confidence(0.95))
+    except ValueError:
+        return ""
+    values, equation = (
+        dict(zip(table.names, table.columns["estimate"], strict=True)),
+        model.traits.equation,
+    )
+    if layout.n_columns == 1 == layout.n_channels:
+        intercept, slope = model.intercept_and_slope()
+        if np.isfinite(slope):
+            return _polynomial({"intercept": intercept, "x": slope})
+    if equation == POLYNOMIAL and layout.n_columns == 1:
+        return _polynomial(values)
+    listed = ", ".join(f"{name} = {value:.5g}" for name, value in values.items())
+    if equation and equation != POLYNOMIAL:
+        return f"y = {equation}, with {listed}"
+    return f"On the fitted scale: {listed}"
+
+
+def _polynomial(coefficients: dict[Hashable, float]) -> str:
+    terms = (
+        f"{value:.5g}" + ("" if name == "intercept" else f" {name}")
+        for name, value in coefficients.items()
+    )
+    return "y = " + " + ".join(terms).replace("+ -", "- ")
