@@ -9,7 +9,7 @@ from sklearn.base import clone
 from ._compose.adapter.keywords import spelling_of
 from ._compose.adapter.kinds import is_own
 from ._numerics.arrays import Array
-from ._raw import Foreign
+from ._raw import Foreign, RawInput
 from ._warnings import gather_warnings
 
 __all__ = ["check_calibrator"]
@@ -59,20 +59,26 @@ def _require(holds: bool | np.bool_, otherwise: str) -> None:
 
 
 def _standards() -> tuple[Array, Array]:
-    """Eight levels in triplicate, in no order, on a line that bends a little."""
+    """Eight levels in triplicate, in no order, on a line that bends a little.
+
+    The readings lie between 0 and 1, so that they may also be shares.
+    """
     rng = np.random.default_rng(0)
     x = rng.permutation(np.repeat(np.linspace(1, 15, 8), 3))
-    return x[:, None], 3 + 2 * x - 0.01 * x**2 + rng.normal(0, 0.2, len(x))
+    return x[:, None], rng.normal(3 + 2 * x - 0.01 * x**2, 0.2) / 40
 
 
 def _readings() -> Array:
-    return np.array([20.0, 8.0, 27.5, 12.0, 8.0, 16.5, 24.0])
+    return np.array([20.0, 8.0, 27.5, 12.0, 8.0, 16.5, 24.0]) / 40
 
 
 def _fit(calibrator: Foreign, X: Array, y: Array) -> Foreign:
     """With the levels labelled, for a method that can use them."""
     keyword = spelling_of(calibrator, "level_ids")
-    return calibrator.fit(X, y, **({keyword: X[:, 0].copy()} if keyword else {}))
+    params: dict[str, RawInput] = {keyword: X[:, 0].copy()} if keyword else {}
+    if is_own(calibrator) and (keyword := spelling_of(calibrator, "trials")):
+        params[keyword] = 100
+    return calibrator.fit(X, y, **params)
 
 
 def _fitted(estimator: Foreign) -> Foreign:

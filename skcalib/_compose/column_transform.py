@@ -1,6 +1,5 @@
 """Steps that treat the columns apart: only each unknown's own path must be invertible."""
 
-import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -19,7 +18,7 @@ from .._protocols.layout import Layout, Names
 from .._protocols.model import Model
 from .._protocols.standards import Standards
 from .._raw import Foreign, RawInput
-from .adapter.columns import is_by_columns, part_for
+from .adapter.columns import is_by_columns, names_after, part_for
 from .standards_transform import StandardsTransform, agree
 from .transforms import call, call_on_table, where_defined
 
@@ -79,17 +78,16 @@ class ColumnTransform:
         ]
 
     def output_names(self) -> list[str]:
-        """An unknown keeps its own name."""
-        names = [f"x{place}" for place in range(self._typical_rows[-1].shape[1])]
-        with contextlib.suppress(AttributeError, ValueError):
-            known: Foreign = self.outer.names
-            for _, step in self.steps:
-                known = step.get_feature_names_out(known)
-            names = [*map(str, known)]
+        """All different. An unknown keeps its own name."""
+        names = [*(self.outer.names or (f"x{place}" for place in range(self.outer.n_columns)))]
+        for (_, step), row in zip(self.steps, self._typical_rows[1:], strict=True):
+            names = names_after(step, names, row.shape[1])
         for place, name in zip(self.landings, self.outer.unknown_names, strict=True):
-            names = [f"{each}_" if each == name else each for each in names]
             names[place] = name
-        return names
+        return [
+            name if place in self.landings or names.count(name) == 1 else f"{name}_{place}"
+            for place, name in enumerate(names)
+        ]
 
     @computed_once
     def landings(self) -> list[int]:

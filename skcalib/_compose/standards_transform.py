@@ -116,6 +116,7 @@ class StandardsTransform:
         return backward_term(steps, x0.within(*self._branch.edges()), layout.unknown, ends)
 
     @computed_once
+    @quiet
     def _branch(self) -> Branch:
         self.check(self.backward(self.inner.end_rows))  # steps may have changed since `fit`
         branch = trace_branch(self._unknown_backward, *self.inner.x_range)

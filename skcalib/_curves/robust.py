@@ -35,6 +35,8 @@ class RobustCurve(Curve):
 
     scale: Values
     robust_weights: Array
+    # Where each of those rows stood in what the user passed.
+    row_numbers: Array
     coefficient_root: Array
 
     def residual_std(self) -> Values:
@@ -62,7 +64,7 @@ class RobustMethod:
         if self.weighting is not None:  # which refuses the rows that can have no weight
             with gather_warnings():
                 polynomial_method(self.degree, True, self.weighting, "inversion").fit(data)
-        curves, well_conditioned = self._curves(Points.of(data, np.arange(len(data))[:, None]))
+        curves, well_conditioned = self._curves(data, np.arange(len(data))[:, None])
         curve = replace(curves, flat=False).select(0)
         if curves.flat[0]:
             warn(FAULT_MESSAGES[Fault.FLAT])
@@ -83,11 +85,12 @@ class RobustMethod:
     def _fit_stack(self, data: Standards, rows: Array) -> Stack | None:
         if len(rows) < self._fewest_rows(data):
             return None
-        curves, sound = self._curves(Points.of(data, rows))
+        curves, sound = self._curves(data, rows)
         kept = np.flatnonzero(sound & ~curves.flat & ~curves.turns_among_standards())
         return Stack(CurveStack(replace(curves, flat=False).select(kept)), kept)
 
-    def _curves(self, given: Points) -> tuple[RobustCurve, Array]:
+    def _curves(self, data: Standards, rows: Array) -> tuple[RobustCurve, Array]:
+        given = Points.of(data, rows)
         form, fits = Polynomial.over(given.x, self.degree, True), []
         design = given.design(form, np.empty(0))
 
@@ -113,6 +116,7 @@ class RobustMethod:
             **{each.name: getattr(plain, each.name) for each in fields(plain)} | changes,
             scale=fit.scale,
             robust_weights=fit.weights.T,
+            row_numbers=data.numbers()[rows],
             coefficient_root=fit.error_scale
             * covariance_roots(design.copy(), points.weights)[0],
         )

@@ -235,6 +235,14 @@ def _require_rows(labels: RawInput, n_rows: int, name: str, rows_of: str) -> Non
 def _label_sequence(values: RawInput) -> Array | pd.Series | pd.Index | pd.Categorical:
     if isinstance(values, pd.Series | pd.Index | pd.Categorical):
         return values
+    zones = (
+        getattr(getattr(values, "dtype", None), "time_zone", None),
+        getattr(getattr(values, "type", None), "tz", None),
+    )
+    if any(zones):  # of polars or Arrow, which NumPy would drop
+        return pd.Series(
+            pd.to_datetime(np.asarray(values), utc=True).tz_convert(zones[0] or zones[1])
+        )
     if isinstance(values, list | tuple) and not any(isinstance(v, list) for v in values[:1]):
         # A series keeps 1 and "1" apart, and tuples whole.
         return pd.Series(values)

@@ -161,7 +161,7 @@ def _label(value: RawInput, place: str) -> Node | None:
         return _time(pd.Timestamp(value))
     if isinstance(value, datetime.date):
         return {"date": value.isoformat()}
-    if isinstance(value, datetime.timedelta):
+    if isinstance(value, datetime.timedelta | np.timedelta64):
         duration = pd.Timedelta(value)
         return {"duration": duration.isoformat(), "unit": duration.unit}
     if isinstance(value, pd.Period):

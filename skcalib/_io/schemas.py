@@ -46,6 +46,7 @@ from .._resampling.batch.fleet import Fleet
 from .._resampling.bootstrap.model import BootstrapModel
 from .._sensors.drift import DriftModel, PowerScale
 from .._sensors.filters import Bank, Dynamics
+from .._sensors.pace import Pace
 from .._sensors.pooled import PooledModel
 from .._sensors.shrinkage import Common, OwnLines
 from ..model_selection._auto.candidates import Menu
@@ -118,7 +119,9 @@ SCHEMAS: Final = {
     # Curves.
     "curve": _schema(Curve, _CURVE),
     "stated_curve": _schema(StatedCurve, f"{_CURVE} adjusted_x scatter"),
-    "robust_curve": _schema(RobustCurve, f"{_CURVE} scale robust_weights coefficient_root"),
+    "robust_curve": _schema(
+        RobustCurve, f"{_CURVE} scale robust_weights row_numbers coefficient_root"
+    ),
     "spline": _schema(SplineForm, "knots degree knee"),
     "glm": _schema(
         GLMLine,
@@ -138,14 +141,15 @@ SCHEMAS: Final = {
     # Sensors.
     "clock": _schema(Clock, "origin"),
     "power_scale": _schema(PowerScale, "power"),
+    "pace": _schema(Pace, "last squares"),
     "dynamics": _schema(Dynamics, "walk steady rate white stated"),
     "filters": _schema(
         Bank, "dynamics means covariances log_likelihoods squares count n_references"
     ),
     "drift": _schema(
         DriftModel,
-        "scale centre spread baseline unit unexplained forward bank clock span now history "
-        "conformal flat",
+        "scale centre spread baseline unit unexplained forward bank pace clock span now "
+        "history conformal flat",
     ),
     "pooled": _schema(PooledModel, "common own labels labelled flat"),
     "pooled_common": _schema(

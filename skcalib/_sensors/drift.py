@@ -29,6 +29,7 @@ from .._protocols.standards import Standards
 from .._protocols.traits import Traits
 from .._raw import RawInput
 from .filters import Bank
+from .pace import Pace
 
 HISTORY_LENGTH: Final = 1000
 _ROWS_AT_ONCE = 128
@@ -75,6 +76,7 @@ class DriftModel(BaseModel):
     # Of the readings on the covariates and the scaled standard.
     forward: Regression
     bank: Bank
+    pace: Pace
     # None if rows came without times, and are counted instead.
     clock: Clock | None
     # The filters' unit of time. Zero for as long as all references share one time.
@@ -230,11 +232,15 @@ class DriftModel(BaseModel):
         """After these references, which are in order."""
         inputs = self._inputs(np.vstack([data.y.T, data.covariates]))
         first_fit = inputs @ self.baseline
-        targets = (self.scale.forward(data.x) - first_fit) / self.unit
+        z = self.scale.forward(data.x)
+        pairs, pace = np.column_stack([z, z - first_fit]), self.pace
         gaps = self._in_spans(np.diff(times, prepend=self.now))
         bank, to_raw, rows = self.bank, self._to_raw_units(), []
-        for row, (gap, own, target) in enumerate(zip(gaps, inputs, targets, strict=True)):
-            bank, mean, variance = bank.updated(gap, own, target)
+        for row, (gap, own, pair) in enumerate(zip(gaps, inputs, pairs, strict=True)):
+            pace = pace.after(pair)
+            bank, mean, variance = bank.updated(
+                gap, own, pair[1] / self.unit, holds_slopes=pace.creeps
+            )
             if row >= len(times) - HISTORY_LENGTH:
                 coefficients = to_raw @ (
                     self.baseline + self.unit * bank.present_coefficients()
@@ -242,7 +248,7 @@ class DriftModel(BaseModel):
                 forecast = first_fit[row] + self.unit * mean, self.unit * np.sqrt(variance)
                 rows.append([times[row], data.x[row], *forecast, *coefficients])
         history = np.vstack([self.history, rows])[-HISTORY_LENGTH:]
-        return replace(self, bank=bank, now=float(times[-1]), history=history)
+        return replace(self, bank=bank, pace=pace, now=float(times[-1]), history=history)
 
     def critical(self, confidence: Confidence) -> float:
         critical = confidence.critical(self.df)

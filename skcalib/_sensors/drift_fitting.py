@@ -14,6 +14,7 @@ from .._raw import RawInput
 from .._warnings import warn
 from .drift import CONFORMAL_QUANTILES, DriftModel, PowerScale, standardised
 from .filters import Bank, Dynamics
+from .pace import Pace
 
 
 @quiet
@@ -49,6 +50,7 @@ def fit_drift(
         stated = (std * _stretch(scale, data.x.mean()) / unit) ** 2 * span / duration
     gaps = np.diff(np.unique(times))
     dynamics = Dynamics.of(len(columns), np.median(gaps) / span if len(gaps) else 1.0, stated)
+    pace = Pace.of(np.column_stack([z, z - inputs @ baseline]))
     model = DriftModel(
         scale=scale,
         centre=centre,
@@ -57,7 +59,8 @@ def fit_drift(
         unit=unit,
         unexplained=min(unit**2 / z.var(), 1.0),
         forward=regress(np.vstack([data.covariates, z]).T, data.y, None)[0],
-        bank=Bank.start(dynamics, inputs),
+        bank=Bank.start(dynamics, inputs, holds_slopes=pace.creeps),
+        pace=pace,
         clock=clock,
         span=span,
         now=0.0,

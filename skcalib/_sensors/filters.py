@@ -26,6 +26,8 @@ _FORGETTING = 0.99
 _FIRST_COUNT = 1.0
 # How much less than the first fit itself the filters know at the start.
 _VAGUENESS = 100
+# In independent rows, of references that change so slowly that drift could mimic them.
+_WORTH_OF_A_RAMP = 10
 
 
 class _Prior(NamedTuple):
@@ -144,11 +146,16 @@ class Bank:
     n_references: int = 0
 
     @classmethod
-    def start(cls, dynamics: Dynamics, inputs: Array) -> "Bank":
+    def start(cls, dynamics: Dynamics, inputs: Array, *, holds_slopes: bool = False) -> "Bank":
+        """With `holds_slopes`, the filters will not learn the slopes, and so trust the first
+        fit's."""
         size, n_states = inputs.shape[1], dynamics.rate.shape[1]
         covariances = dynamics.steady[:, None] * np.eye(n_states)
         inverse = np.linalg.pinv(inputs)
-        covariances[:, :size, :size] = _VAGUENESS * len(inputs) * inverse @ inverse.T
+        from_one_row = len(inputs) * inverse @ inverse.T
+        covariances[:, :size, :size] = _VAGUENESS * from_one_row
+        if holds_slopes:
+            covariances[:, 1:size, 1:size] = from_one_row[1:, 1:] / _WORTH_OF_A_RAMP
         zeros = np.zeros(len(covariances))
         return cls(
             dynamics, 0 * dynamics.rate, covariances, zeros, zeros + _FIRST_COUNT, _FIRST_COUNT
@@ -164,7 +171,7 @@ class Bank:
         return weights / weights.sum()
 
     def updated(
-        self, elapsed: float, inputs: Array, target: float
+        self, elapsed: float, inputs: Array, target: float, *, holds_slopes: bool = False
     ) -> tuple["Bank", float, float]:
         """After one more reference. Also the mean and the variance that were expected of it."""
         scales, loadings = self.scales, _loadings(inputs)
@@ -174,9 +181,13 @@ class Bank:
         np.einsum("fii->fi", covariances)[:] += added
         gains, expected = covariances @ loadings, means @ loadings
         variances, errors = gains @ loadings + self.dynamics.white, target - expected
-        means += gains * (errors / variances)[:, None]
         gains /= np.sqrt(variances)[:, None]
         covariances -= gains[:, :, None] * gains[:, None, :]
+        if holds_slopes:  # Schmidt's (1966) filter: their doubt counts, but they do not move
+            held = gains * _loadings(np.arange(len(inputs)) > 0)
+            covariances += held[:, :, None] * held[:, None, :]
+            gains -= held
+        means += gains * (errors / np.sqrt(variances))[:, None]
         bank = replace(
             self, means=means, covariances=covariances, n_references=self.n_references + 1
         )

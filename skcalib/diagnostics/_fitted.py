@@ -11,6 +11,7 @@ from .._inputs.arrays import as_labels, label_array
 from .._inputs.fit_parameters import plain_keywords, read_for_method, taken_by
 from .._inputs.request import read_extras
 from .._inputs.standards import read_like_layout, read_weights
+from .._inputs.times import with_index_as_times
 from .._numerics.arrays import Index
 from .._numerics.caching import computed_once
 from .._numerics.groups import Groups
@@ -53,6 +54,8 @@ class FitWithData:
             fitted._layout, X, y, given | {"sample_weight": weights}, with_gaps=with_gaps
         )
         extras = {name: given[name] for name in given.keys() - {"sample_weight", "level_ids"}}
+        if "times" in fitted._model.traits.per_reading:
+            extras = {**with_index_as_times(extras, y, X)}
         if "curves" in extras:
             extras |= read_extras(
                 {"curves": extras["curves"]}, fitted._model.traits, len(data), "X"

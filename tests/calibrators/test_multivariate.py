@@ -14,6 +14,7 @@ from sklearn.decomposition import PCA
 from sklearn.model_selection import LeaveOneOut
 from sklearn.preprocessing import StandardScaler
 
+import skcalib
 from skcalib import (
     BatchCalibrator,
     CalibrationWarning,
@@ -209,7 +210,7 @@ def test_in_wrappers_batches_and_simulations():
     reduced = TransformedReadingCalibrator(both, PCA(6)).fit(X, y)
     pd.testing.assert_frame_equal(reduced.predict_table(y), both.fit(X, y).predict_table(y))
     with pytest.raises(ValueError, match="only one"):
-        compare(X, y, [both])
+        skcalib.BootstrapCalibrator(both).fit(X, y)
 
     covariance = [[0.01, 0.009], [0.009, 0.01]]
     experiment = Experiment(np.linspace(0, 1, 200), slope=[1, -1], y_error_cov=covariance)

@@ -88,3 +88,8 @@ def test_a_batch_is_its_single_fits(method, weighting):
         [spoiled(seed) for seed in range(6)],
         20,
     )
+
+
+def test_the_weights_line_up_with_the_rows_when_some_are_left_out():
+    weights = RobustCalibrator().fit(X, spoiled(), sample_weight=X > 2).robust_weights_
+    assert np.flatnonzero(weights == 0).tolist() == [0, 1, 4, 11]

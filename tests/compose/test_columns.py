@@ -123,6 +123,7 @@ def test_covariates_may_be_expanded_and_encoded(order, unknown):
     assert_allclose(
         limits, np.exp(expected.predict_interval(READINGS, covariates=BY_HAND[:, 1:]))
     )
+    assert {"heat^2", "site_b"} < set(pipeline.coef_table().index)
     assert_allclose(pipeline.predict(TABLE), expected.predict(BY_HAND))
     assert_allclose(
         pipeline.predict_interval(READINGS[0], covariates={"site": "a", "heat": TABLE.heat[0]}),

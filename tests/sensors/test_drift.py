@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.model_selection import KFold, TimeSeriesSplit
@@ -108,6 +109,11 @@ def test_time_zones_and_the_index():
     x0 = calibrator.predict_x0(pd.Series(y, DATES)[100:], covariates=X[100:, 1])
     assert_allclose(x0, later(fitted())[:, 0])
     assert calibrator.drift_table().index.equals(DATES[:100])
+    assert_allclose(later(calibrator, pl.Series(DATES)), later(fitted()))
+    table = skcalib.diagnostics.back_calculate(
+        calibrator, X[100:], pd.Series(y, DATES)[100:]
+    ).table
+    assert_allclose(table.x0, x0)
     for times, message in [
         (DATES.tz_localize(None), "without a time zone"),
         (HOURS, "holds numbers"),
@@ -262,3 +268,30 @@ def test_a_real_sensor_with_a_reference_each_day():
     assert table.reference.between(table.lower, table.upper).mean() == pytest.approx(
         0.9, abs=0.05
     )
+
+
+@pytest.mark.parametrize("noise", [0.02, 0.07, 0.2, 1])
+def test_standards_in_rising_order_are_not_taken_for_drift(noise):
+    rng, x, shares = np.random.default_rng(0), np.linspace(1, 9, 60), []
+    for _ in range(15):
+        x0 = rng.uniform(1, 9, 50)
+        lower, upper = (
+            DriftCalibrator()
+            .fit(x, rng.normal(x, noise))
+            .predict_interval(rng.normal(x0, noise))
+            .T
+        )
+        shares.append(np.mean((lower < x0) & (x0 < upper)))
+    assert np.mean(shares) > 0.95 - 3 * np.std(shares) / np.sqrt(15)
+
+
+@pytest.mark.parametrize(
+    "first", [np.arange(300), np.arange(300) * 7 % 300], ids=["slow", "brisk"]
+)
+def test_a_slow_signal_that_is_sampled_often_does_not_erase_the_gain(first):
+    rng, minutes = np.random.default_rng(0), np.arange(1200)
+    x = 5 + 3 * np.sin(np.r_[first, minutes[300:]] / 40)
+    readings = rng.normal(x, 0.3)
+    calibrator = DriftCalibrator().fit(x[:300], readings[:300], minutes[:300])
+    calibrator.partial_fit(x[300:], readings[300:], minutes[300:])
+    assert calibrator.predict_x0([3, 7], times=1200) == pytest.approx([3, 7], abs=0.3)

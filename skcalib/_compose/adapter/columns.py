@@ -1,5 +1,7 @@
 """Follow a column through a `ColumnTransformer`."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 from sklearn.compose import ColumnTransformer
@@ -31,6 +33,22 @@ def part_for(
             passes = isinstance(transformer, str) or getattr(transformer, "func", True) is None
             found.append((None if passes else transformer, inputs, outputs))
     return found[0] if len(found) == 1 else (None, [column], [])
+
+
+def names_after(step: Foreign, names: list[str], width: int) -> list[str]:
+    """Of a fitted step's `width` outputs. Those that it does not name keep their inputs'
+    names."""
+    if not is_by_columns(step):
+        with contextlib.suppress(AttributeError, ValueError):
+            return [*map(str, step.get_feature_names_out(names))]
+        return names if len(names) == width else [f"x{place}" for place in range(width)]
+    known, outputs = pd.Index(getattr(step, "feature_names_in_", range(len(names)))), []
+    for name, transformer, selection in step.transformers_:
+        if size := len(range(width)[step.output_indices_[name]]):
+            outputs += names_after(
+                transformer, [names[place] for place in _places(selection, known)], size
+            )
+    return outputs
 
 
 def _places(selection: RawInput, names: pd.Index) -> list[int]:

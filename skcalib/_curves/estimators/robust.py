@@ -2,6 +2,8 @@
 
 from typing import cast
 
+import numpy as np
+
 from ..._inputs.parameters import check_count, check_option
 from ..._protocols.layout import Layout
 from ..._protocols.model import Model
@@ -35,7 +37,8 @@ class RobustCalibrator(MaybeStraight):
     Attributes
     ----------
     robust_weights_ : ndarray of shape (n,)
-        From 1 for a standard that it trusts down to 0, for each row of some `sample_weight`.
+        From 1 for a standard that it trusts down to 0, which a row of no `sample_weight` has
+        too.
     parameters_ : ndarray
         The estimates of `coef_table`. A line also has `intercept_`, `slope_` and `coef_`.
     residual_std_ : float
@@ -81,6 +84,8 @@ class RobustCalibrator(MaybeStraight):
         return self._batched().fit(standards)
 
     def _describe(self, model: Model, layout: Layout) -> Attributes:
-        return super()._describe(model, layout) | {
-            "robust_weights_": cast(RobustCurve, model).robust_weights.copy()
-        }
+        curve = cast(RobustCurve, model)
+        weights = curve.robust_weights.copy()
+        if layout.n_rows_with_excluded is not None:
+            weights = np.bincount(curve.row_numbers, weights, layout.n_rows_with_excluded)
+        return super()._describe(model, layout) | {"robust_weights_": weights}
