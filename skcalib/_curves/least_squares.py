@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from .._numerics.arrays import Array, Values, dot, take
+from .._numerics.arrays import BLOCK_SIZE, Array, Values, blocks, dot, take
 from .._numerics.factor import Factor, factorise
 from .._protocols.standards import Standards
 from .forms import Form
@@ -164,14 +164,12 @@ def _sums_of_bases(
         bases = bases - means[:, None]
         return means, bases @ weighted_y, bases**2 @ weights
     sums = np.empty((3, *shapes.shape[1:]))
-    for start, shape in enumerate(shapes.swapaxes(0, 1)):  # each small enough for the cache
-        basis = form.basis(x, shape)
-        sums[0, start] = mean = dot(shares, basis)
-        basis -= mean
-        sums[1, start], sums[2, start] = (
-            dot(basis, weighted_y),
-            np.einsum("ij,ij,ij->j", basis, basis, weights),
-        )
+    for starts in blocks(shapes.shape[1], max(BLOCK_SIZE // x.size, 1)):  # to stay in the cache
+        bases = form.basis(x, shapes[:, starts, None]).reshape(-1, *x.shape)
+        sums[0, starts] = means = np.einsum("sij,ij->sj", bases, shares)
+        bases -= means[:, None]
+        sums[1, starts] = np.einsum("sij,ij->sj", bases, weighted_y)
+        sums[2, starts] = np.einsum("sij,sij,ij->sj", bases, bases, weights)
     return sums[0], sums[1], sums[2]
 
 

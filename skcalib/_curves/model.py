@@ -47,6 +47,11 @@ class _Rows:
     scores: Values
     precision: Values
 
+    def of(self, samples: Index) -> "_Rows":
+        return _Rows(
+            *(take(each, samples) for each in (self.offset, self.scores, self.precision))
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Curve(FormulaModel):
@@ -199,11 +204,12 @@ class Curve(FormulaModel):
 
             def of_block(part: slice) -> Region:
                 return self._invert(
-                    targets[part], take(rows, part), take(reach, part), take(which, part)
+                    targets[part], rows.of(part), take(reach, part), take(which, part)
                 )
 
             region = in_blocks(of_block, len(x0), 4096)
-            region = region.replaced(~np.isnan(x0), region.including(x0))
+            found, wider = ~np.isnan(x0), region.including(x0)  # whatever the rounding
+            region = wider if found.all() else region.replaced(found, wider)
         return Answers(
             x0, status, std_error, region.replaced(df <= 0, WHOLE_LINE), df, cautions=cautions
         )
@@ -353,11 +359,8 @@ class Curve(FormulaModel):
         self, targets: Array, rows: _Rows, reach: Values, which: Array | None
     ) -> Region:
         def curve_and_reach(samples: Array) -> Callable[[Array], tuple[Array, Array]]:
-            own, at, size = (
-                self.select(take(which, samples)),
-                take(rows, samples),
-                take(reach, samples),
-            )
+            own, size = self.select(take(which, samples)), take(reach, samples)
+            at = rows.of(samples)
             return lambda x: (own._value(x), size * own._spread(x, at))
 
         bands = self._bands(len(targets), rows, reach, which)
@@ -377,7 +380,7 @@ class Curve(FormulaModel):
                 curves, of_sample, rows, reach = (
                     used,
                     codes,
-                    take(rows, first),
+                    rows.of(first),
                     take(reach, first),
                 )
         scores, leverage, variance = self._on_grid

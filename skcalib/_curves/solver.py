@@ -287,7 +287,7 @@ def _rule_out_turned_curves(edges: Array, grid: Grid, bands: Bands) -> None:
     Far out, the band of a curve widens until it holds every reading again, but only by way
     of curves that have turned back, and those branches do not count.
     """
-    if not np.any(bands.may_turn):
+    if not np.count_nonzero(bands.may_turn):
         return
     for edge, order, where in grid.outskirts:
         values, where = edges[edge][:, order], where[bands.curves] & bands.may_turn

@@ -18,8 +18,6 @@ from .least_squares import (
 )
 from .named import NamedForm
 
-_MOST_STEPS = 40
-
 
 def fit_linear_stack(form: Form, points: Points, start: Array | None) -> Solution:
     design = points.design(form, np.empty(0))
@@ -27,14 +25,18 @@ def fit_linear_stack(form: Form, points: Points, start: Array | None) -> Solutio
 
 
 def fit_named_stack(
-    form: NamedForm, points: Points, start: Array | None, tolerance: float = 1e-12
+    form: NamedForm,
+    points: Points,
+    start: Array | None,
+    tolerance: float = 1e-12,
+    most_steps: int = 40,
 ) -> Solution:
     """A fit has settled when a step would gain less than `tolerance` of its residual sum."""
     if start is not None:
-        return _descend(form, points, start, tolerance)[0]
+        return _descend(form, points, start, tolerance, most_steps)[0]
     starts, misfits = grid_starts(form, points)
     best = starts[:, misfits.argmin(axis=0), np.arange(misfits.shape[1])]
-    solution, rss = _descend(form, points, best, tolerance)
+    solution, rss = _descend(form, points, best, tolerance, most_steps)
     unrivalled = ~(misfits.min(axis=0) < 1.3 * rss)
     close = np.flatnonzero(~unrivalled)
     rivals = rival_misfits(
@@ -45,7 +47,7 @@ def fit_named_stack(
 
 
 def _descend(
-    whole: NamedForm, points: Points, start: Array, tolerance: float
+    whole: NamedForm, points: Points, start: Array, tolerance: float, most_steps: int
 ) -> tuple[Solution, Array]:
     """Levenberg and Marquardt's method, on the curves that are still moving. Also their rss."""
     found, misfits = start.copy(), np.full(start.shape[1], np.nan)
@@ -54,7 +56,7 @@ def _descend(
     residuals = points.y - points.fitted(form, parameters)
     # A perfect fit leaves only this.
     rounding = (16 * EPSILON) ** 2 * dot(points.weights, points.y**2)
-    for _ in range(_MOST_STEPS):
+    for _ in range(most_steps):
         factor = factorise(
             np.concatenate([points.design(form, parameters), residuals[None]]), points.weights
         )

@@ -100,6 +100,8 @@ def _field_names(kind: type) -> tuple[str, ...] | None:
 
 def take(record: _Record, index: Array | slice | int) -> _Record:
     """Select along the last batch axis. Single numbers hold for every selection."""
+    if record is None or isinstance(record, float):
+        return record
     # Indexing would put that axis first in memory, where sums along the others are slow.
     by_number = isinstance(index, np.ndarray) and index.dtype.kind == "i"
 

@@ -37,7 +37,7 @@ class Region:
 
     def replaced(self, condition: Values, other: "Region") -> "Region":
         """Take `other` where the condition holds."""
-        if not np.any(condition):
+        if not np.count_nonzero(condition):
             return self
         return map_arrays(lambda new, old: np.where(condition, new, old), other, self)
 

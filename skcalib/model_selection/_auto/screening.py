@@ -23,6 +23,9 @@ from .criterion import Scores, criteria, score
 # With fewer degrees of freedom, or a parameter for each level, a fit can be perfect by luck.
 _LEAST_DF = 2
 _REWEIGHTINGS = 2
+# In each round. A curve that needs more is creeping along a valley, and has little left to
+# gain.
+_MOST_STEPS = 15
 
 
 @quiet
@@ -92,7 +95,7 @@ def _scores_of(name: RawInput, weightings: list[RawInput], points: Points) -> li
     outside = (low < form.lowest_x) | ((low == 0) & (not form.takes_blanks))
     powers = [each for each in weightings if each is None or each in STATED]
     found = {}
-    if powers and not outside.all():
+    if powers and not (outside | _are_too_few(form.size, None, points)).all():
         found = dict(zip(powers, _of_powers(name, powers, points), strict=True))
     results = []
     for weighting in weightings:
@@ -130,7 +133,7 @@ def _of_powers(name: str, weightings: list[RawInput], points: Points) -> list[Sc
 
 
 def _fitted(form: Form, weighting: RawInput, points: Points, given: Array) -> Scores:
-    roughly = partial(fit_named_stack, tolerance=0.02 / len(points.x))
+    roughly = partial(fit_named_stack, tolerance=0.02 / len(points.x), most_steps=_MOST_STEPS)
     solver = cast(Solver[Form], roughly if isinstance(form, NamedForm) else fit_linear_stack)
     solution, _, weighted = fit_weighted(form, solver, points, weighting, _REWEIGHTINGS)
     return score(form, solution.parameters, weighted, given)
