@@ -118,6 +118,7 @@ def test_impossible_parameters(options, message):
         BootstrapCalibrator(ClassicalCalibrator(), **options).fit(X, y)
 
 
+@pytest.mark.slow
 @KINDS
 @pytest.mark.parametrize("r_squared", [0.5, 0.95])
 @pytest.mark.parametrize("name", ["Inverse", "Compound", "Mandel", "Line with sample_weight"])

@@ -88,6 +88,7 @@ def test_a_spike_or_a_dead_channel_is_unusual_even_where_it_is_discarded(calibra
     assert cautions(fitted, y0) == ["", "unusual_readings", "unusual_readings"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [9, 24])
 @pytest.mark.parametrize(("caution", "name"), [(c, n) for c in DESIGNS for n in DESIGNS[c]])
 def test_false_alarms_are_rare(caution, name, size):

@@ -34,6 +34,7 @@ def jobs(n_jobs):
     ]
 
 
+@pytest.mark.slow
 def test_a_local_cluster():
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with (

@@ -63,6 +63,7 @@ def test_the_global_optimum_on_the_validation_columns():
     assert_matches_paper(values, "varcomp.validation_objectives")
 
 
+@pytest.mark.slow
 def test_boundary_fits_are_routine_and_no_local_search_does_better():
     rng, (var_e, var_u, rho) = (
         np.random.default_rng(0),

@@ -51,6 +51,7 @@ def test_the_scripts_print_the_papers_values_beside_ours(script, capsys):
     assert re.search("printed +ours", capsys.readouterr().out)
 
 
+@pytest.mark.slow
 def test_the_81_cell_study(monkeypatch, capsys):
     ours = fox_1989.study_of_81_cells()
     n_outside = 0
@@ -226,6 +227,7 @@ def test_a_significant_slope_does_not_make_the_region_an_interval():
     assert (row.region, row.status) == ("empty", "inconsistent")
 
 
+@pytest.mark.slow
 def test_the_wheat_region_by_simulation():
     protein, readings = (part[:17] for part in load_wheat(return_X_y=True))
     fitted = MultivariateCalibrator().fit(protein, readings)

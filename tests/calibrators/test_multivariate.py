@@ -97,6 +97,7 @@ def test_coefficients_are_each_channels_least_squares():
     assert_allclose(fitted.score(frame, y), -np.mean(errors.to_numpy() ** 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_channels", "n_unknowns", "n_readings"), [(2, 1, 1), (5, 1, 3), (2, 2, 1), (5, 2, 1)]
 )

@@ -97,6 +97,7 @@ def test_a_long_symmetric_response_is_flat():
         skcalib.ClassicalCalibrator().fit(x, np.cos(x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in calibrators() if name != "cv"])
 def test_a_million_rows_in_under_a_gigabyte(name):
     X, y, levels = replicated_line(1, n_levels=250_000, n_replicates=4)

@@ -46,6 +46,7 @@ def least_rss(x, y):
     return len(y) * y.var() - np.nanmax(explained[np.ptp(shares, axis=1) > 1e-6])
 
 
+@pytest.mark.slow
 @quietly
 def test_restarts_find_basins_that_the_first_descent_misses(monkeypatch):
     """Readings that rise in two steps have two basins of nearly equal depth."""

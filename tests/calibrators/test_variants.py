@@ -130,6 +130,7 @@ def test_the_css_set_by_brute_force(noise):
         assert (inside == (abs(y0 - line.predict(grid)) <= line.residual_std_ * reach)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "assurance", "n_replicates", "most"),
     [(6, 0.95, 1, 0.95), (20, 0.8, 1, 0.8), (8, 0.9, 3, 0.97)],

@@ -23,6 +23,7 @@ def plate(curve=SIGMOID, x=X, seed=0):
     return curve(x) * np.random.default_rng(seed).normal(1, 0.03, len(x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", choosing.NOISES)
 @pytest.mark.parametrize("curve", choosing.CURVES)
 def test_the_choice_is_nearly_as_good_as_the_true_model(curve, noise):

@@ -301,6 +301,7 @@ def test_beyond_the_standards_with_a_curve_or_baseline_the_ends_decide():
     assert "ExtrapolationSplit decided" in text(comparison)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x0_range", [(0, 1), (2, 5)])
 @pytest.mark.parametrize("errors", [(0.1, 0.01), (0.01, 0.3)])
 def test_the_choice_is_nearly_as_good_as_the_best_in_hindsight(errors, x0_range):

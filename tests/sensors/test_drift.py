@@ -53,6 +53,7 @@ def test_each_filter_is_the_gaussian_process_that_it_stands_for():
         assert bank.means[each] @ loadings[-1] == pytest.approx(signal, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drift", DRIFTS)
 @pytest.mark.parametrize(("with_references", "n_sensors"), [(True, 15), (False, 60)])
 def test_coverage(drift, with_references, n_sensors):
